@@ -1,0 +1,3 @@
+from cuped_stream.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,119 @@
+"""The whole configuration, and the rules that span its sections."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from cuped_stream import limits
+from cuped_stream.config.sections import (
+    FIELD_TAG,
+    TABLE_TAG,
+    Aggregate,
+    Experiment,
+    Http,
+    Input,
+    Kafka,
+    Metric,
+    Section,
+)
+from cuped_stream.config.sources import apply_environment, read_toml
+from cuped_stream.config.values import Name, distinct
+from cuped_stream.errors import ConfigError
+from cuped_stream.text import suggestion
+
+_PROBLEMS_SHOWN = 5
+
+
+class Config(Section):
+    """What to read, what to measure and where to publish it."""
+
+    input: Input
+    metrics: Annotated[dict[Name, Metric], Field(min_length=1, max_length=limits.METRICS)]
+    experiments: Annotated[dict[Name, Experiment], Field(min_length=1, max_length=limits.EXPERIMENTS)]
+    kafka: Kafka = Field(default_factory=Kafka)
+    http: Http = Field(default_factory=Http)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a TOML file. Variables such as CUPED_KAFKA__BOOTSTRAP_SERVERS override it."""
+        data = read_toml(path)
+        applied = apply_environment(data, os.environ)
+        try:
+            return cls.from_dict(data)
+        except ConfigError as error:
+            overrides = f" (with {', '.join(applied)})" if applied else ""
+            raise ConfigError(f"{os.fspath(path)}{overrides}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """Build a config from what its TOML would hold. The environment plays no part."""
+        try:
+            return cls.model_validate(dict(data))
+        except ValidationError as error:
+            raise ConfigError("; ".join(_describe(error))) from None
+
+    def _metrics_of(self, experiment: str) -> dict[str, Metric]:
+        return {name: self.metrics[name] for name in self.experiments[experiment].metrics or self.metrics}
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        distinct(tuple(self.experiments))
+        if len(self.experiments) > 1 and self.input.experiment is None:
+            raise ValueError("input.experiment: with several experiments, name the field that tells them apart")
+        for name, metric in self.metrics.items():
+            self._check_metric(f"metrics.{name}", metric)
+        for name, experiment in self.experiments.items():
+            self._check_experiment(name, experiment)
+            for metric_name, metric in self._metrics_of(name).items():
+                _check_pairing(f"experiments.{name}", experiment, metric_name, metric)
+        return self
+
+    def _check_metric(self, place: str, metric: Metric) -> None:
+        aggregates = [isinstance(outcome, Aggregate) for outcome in metric.outcomes]
+        if self.input.kind == "events" and not all(aggregates):
+            raise ValueError(
+                f"{place}: with raw events, value and denominator are tables, such as "
+                '{ event = "Order Completed", aggregate = "sum", field = "revenue" }'
+            )
+        if self.input.kind == "observations" and (any(aggregates) or metric.window or metric.pre_period):
+            raise ValueError(f'{place}: aggregates, window and pre_period need input.kind = "events"')
+        if self.input.arm in [c if isinstance(c, str) else c.field for c in metric.covariates]:
+            raise ValueError(f"{place}.covariates: {self.input.arm!r} is the arm itself; remove it")
+
+    def _check_experiment(self, name: str, experiment: Experiment) -> None:
+        for metric in experiment.metrics or ():
+            if metric not in self.metrics:
+                advice = suggestion(metric, self.metrics) or " Define it, or remove it here."
+                raise ValueError(f"experiments.{name}.metrics: there is no metric {metric!r}.{advice}")
+        if (experiment.start or experiment.end) and self.input.time is None:
+            raise ValueError(f"experiments.{name}: start and end need input.time, the field with a row's time")
+
+
+def _check_pairing(place: str, experiment: Experiment, name: str, metric: Metric) -> None:
+    if experiment.needs_fourth_moments and metric.covariate_count > limits.SANDWICH_COVARIATES:
+        raise ValueError(
+            f'{place}.variance: "{experiment.variance}" keeps fourth moments, which limits a metric to '
+            f'{limits.SANDWICH_COVARIATES} covariates, and {name!r} has {metric.covariate_count}; use "hybrid"'
+        )
+    if experiment.means == "uncentered" and (metric.denominator or metric.guardrail):
+        raise ValueError(
+            f'{place}.means: "uncentered" shifts the means, so the ratio or the relative guardrail of '
+            f'{name!r} would mean nothing; use "centered"'
+        )
+
+
+def _describe(error: ValidationError) -> Iterator[str]:
+    # Never the offending value: it may be a password.
+    problems = error.errors(include_input=False)
+    for problem in problems[:_PROBLEMS_SHOWN]:
+        place = ".".join(str(part) for part in problem["loc"] if part not in (FIELD_TAG, TABLE_TAG, "[key]"))
+        cause = {
+            "missing": "is required; add it",
+            "model_type": "must be a table of keys",
+            "dict_type": "must be a table, such as { name = value }",
+        }.get(problem["type"], problem["msg"].removeprefix("Value error, ").replace("Input should", "should"))
+        yield f"{place}: {cause}" if place else cause
+    if len(problems) > _PROBLEMS_SHOWN:
+        yield f"and {len(problems) - _PROBLEMS_SHOWN} more"

@@ -1,0 +1,100 @@
+"""Kinds of value that several config keys share."""
+
+import re
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from cuped_stream import limits
+from cuped_stream.text import label_of
+
+Scalar = bool | int | float | str
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_LONGEST_SECONDS = 100 * 366 * 86_400
+
+
+def _duration(value: object) -> timedelta:
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    elif match := re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*(ms|s|min|m|h|d|w)\s*", str(value)):
+        seconds = float(match[1]) * _SECONDS[match[2]]
+    else:
+        raise ValueError('write a number and a unit in quotes, such as "500ms", "1s", "12h" or "14d"')
+    if not 0.001 <= seconds <= _LONGEST_SECONDS:
+        raise ValueError("must be between a millisecond and 100 years")
+    return timedelta(seconds=seconds)
+
+
+def parse_moment(value: object) -> datetime:
+    try:
+        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+        if isinstance(moment, datetime):
+            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        if isinstance(moment, date):
+            return datetime.combine(moment, time(), UTC)
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError("write a time such as 2026-01-05T00:00:00Z")
+
+
+def _name(value: object) -> str:
+    name = value if isinstance(value, str) else label_of(value)
+    if name is None or label_of(name) is None:
+        raise ValueError("must be a name, not empty")
+    if len(name) > limits.NAME_CHARACTERS:
+        raise ValueError(f"is longer than the limit of {limits.NAME_CHARACTERS} characters")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise ValueError("holds a lone surrogate, which is not text; remove it") from None
+    return name
+
+
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _choices(value: object) -> tuple[Scalar, ...]:
+    choices = tuple(listed(value))
+    if not choices or not all(isinstance(choice, Scalar) and label_of(choice) for choice in choices):
+        raise ValueError("must be a text, a number, true or false, or a list of those")
+    return choices
+
+
+def distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    seen: dict[str | None, str] = {}
+    for name in names:
+        if label_of(name) in seen:
+            raise ValueError(f"{seen[label_of(name)]!r} and {name!r} are one name; keep one of them")
+        seen[label_of(name)] = name
+    return names
+
+
+def _topic(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,240}", name) or name in (".", ".."):
+        raise ValueError("Kafka takes only letters, digits, '.', '_' and '-' here, 240 at most")
+    return name
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.strip().rpartition(":")
+    if not host or not re.fullmatch(r"[0-9]{1,5}", port) or int(port) > 65_535:
+        raise ValueError("write HOST:PORT, such as 127.0.0.1:9464")
+    return host.strip("[]"), int(port)
+
+
+def _address(address: str) -> str:
+    split_address(address)
+    return address
+
+
+Duration = Annotated[timedelta, PlainValidator(_duration)]
+Moment = Annotated[datetime, PlainValidator(parse_moment)]
+Name = Annotated[str, PlainValidator(_name)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(listed), AfterValidator(distinct)]
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
+Where = dict[Name, Annotated[tuple[Scalar, ...], PlainValidator(_choices)]]
+TopicName = Annotated[str, AfterValidator(_topic)]
+Address = Annotated[str, AfterValidator(_address)]

@@ -1,0 +1,18 @@
+"""The stated limits. docs/limits.md says what happens past each."""
+
+MIB = 1024 * 1024
+
+EXPERIMENTS = 1_000
+METRICS = 200
+ARMS = 100
+COVARIATES = 100
+SANDWICH_COVARIATES = 8
+SEGMENT_FIELDS = 20
+SEGMENT_VALUES = 250
+NAME_CHARACTERS = 256
+MESSAGE_BYTES = 16 * MIB
+DECOMPRESSED_BATCH_BYTES = 128 * MIB
+DECOMPRESSED_STATE_BYTES = 2048 * MIB
+CONFIG_BYTES = 4 * MIB
+# A fourth power of this, summed over any real number of units, still fits a float.
+MAGNITUDE = 1e60

@@ -1,0 +1,1 @@
+"""Anything that users bring, turned into columns."""

@@ -1,0 +1,80 @@
+"""Values as instants: ISO 8601 text, epoch numbers, or Arrow's and Python's own times."""
+
+from datetime import UTC, date, datetime, time
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cuped_stream.arrays import Floats, Ints
+from cuped_stream.clock import instant_of
+from cuped_stream.reading.labels import name_of
+from cuped_stream.reading.numbers import read_numbers
+from cuped_stream.reading.objects import typed_array
+
+NO_TIME = np.iinfo(np.int64).min
+_EARLIEST = instant_of(datetime(1, 1, 2, tzinfo=UTC))
+_LATEST = instant_of(datetime(9999, 12, 31, 23, 59, 59, 999_999, tzinfo=UTC))
+# Smaller numbers are more likely a year, 20260105 or a spreadsheet's day than a time before March 1973.
+_SMALLEST_EPOCH = 1e8
+_ZONED, _NAIVE = pa.timestamp("us", "UTC"), pa.timestamp("us")
+
+
+def read_times(values: "pa.Array | list[Any]") -> Ints:
+    """Microseconds since 1970, or NO_TIME. No zone means UTC."""
+    instants = _from_objects(values) if isinstance(values, list) else _from_arrow(values)
+    return np.where((instants >= _EARLIEST) & (instants <= _LATEST), instants, NO_TIME)
+
+
+def _from_objects(values: list[Any]) -> Ints:
+    for kind in (pa.string(), pa.float64()):
+        if (array := typed_array(values, kind)) is not None:
+            return _from_arrow(array)
+    return _from_text(pa.array([name_of(value) for value in values], pa.string()))
+
+
+def _from_arrow(array: "pa.Array") -> Ints:
+    if pa.types.is_string(array.type):
+        return _from_text(array)
+    if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
+        return _instants(array.cast(_NAIVE, safe=False))
+    return _from_epoch(read_numbers(array).values)
+
+
+def _instants(timestamps: "pa.Array") -> Ints:
+    instants: Ints = timestamps.cast(pa.int64()).fill_null(NO_TIME).to_numpy()
+    return instants
+
+
+def _from_epoch(numbers: Floats) -> Ints:
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by size."""
+    readable = (numbers >= _SMALLEST_EPOCH) & (numbers < 1e20)
+    numbers = np.where(readable, numbers, 0)
+    scale = np.select([numbers < 1e11, numbers < 1e14, numbers < 1e17], [1e6, 1e3, 1.0], 1e-3)
+    return np.where(readable, np.rint(numbers * scale).astype(np.int64), NO_TIME)
+
+
+def _from_text(text: "pa.Array") -> Ints:
+    for kind in (_ZONED, _NAIVE):
+        try:
+            # Arrow is slow to fail on every row, so a few rows go first.
+            text[:64].cast(kind)
+            return _instants(text.cast(kind))
+        except pa.ArrowInvalid:
+            continue
+    instants = _from_epoch(read_numbers(text).values)
+    dated = pc.match_substring_regex(text, r"^\s*[0-9]{4}-[0-9]{2}-[0-9]{2}").fill_null(False)
+    instants[dated.to_numpy(zero_copy_only=False)] = list(map(_from_iso, text.filter(dated).to_pylist()))
+    return instants
+
+
+def _from_iso(text: str) -> int:
+    text = text.strip().upper().removesuffix(" UTC")
+    try:
+        if len(text) == len("2026-01-05"):
+            return instant_of(datetime.combine(date.fromisoformat(text), time()))
+        # Python takes any character between date and time, and would read an offset as a time of day.
+        return instant_of(datetime.fromisoformat(text)) if text[10:11] in ("T", " ") else NO_TIME
+    except ValueError:
+        return NO_TIME
