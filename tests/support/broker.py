@@ -19,6 +19,7 @@ ADDRESS_VARIABLE = "CUPED_TEST_BROKER"
 CONTAINER_IMAGE = "confluentinc/cp-kafka:7.9.0"
 START_SECONDS = 120
 QUICK_START = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+PROTOCOLS = "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_PLAINTEXT:SASL_PLAINTEXT,SASL_SSL:SASL_SSL"
 SERVING = "Kafka Server started"  # logged once the node is unfenced and every listener takes requests
 
 SINGLE_NODE = {
@@ -84,7 +85,7 @@ def _container():
 class LocalBroker:
     """One Apache Kafka node on loopback. After `stop` or `kill`, `start` brings back its port and data.
 
-    `properties` go to server.properties, with dots for underscores. `extra_listeners` are added to the plain
+    `properties` go to server.properties (`a_b` stands for "a.b"). `extra_listeners` are added to the plain
     one at `address`, as in "SASL_SSL://127.0.0.1:9094". `format_arguments` go to `kafka-storage format`, as
     in ["--add-scram", "SCRAM-SHA-256=[name=app,password=secret]"]. `full_jit` trades start-up for speed.
     """
@@ -110,6 +111,7 @@ class LocalBroker:
             "process.roles": "broker,controller",
             "node.id": 1,
             "listeners": ",".join(listeners),
+            "listener.security.protocol.map": PROTOCOLS,
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.voters": f"1@{controller}",
             "log.dirs": self.directory / "data",
@@ -117,7 +119,7 @@ class LocalBroker:
             "broker.heartbeat.interval.ms": 500,
             "broker.session.timeout.ms": 6000,
             **SINGLE_NODE,
-            **{name.replace("_", "."): value for name, value in properties.items()},
+            **{name if "." in name else name.replace("_", "."): value for name, value in properties.items()},
         }
 
     def __enter__(self) -> "LocalBroker":
