@@ -1,0 +1,80 @@
+"""The two ways to read a file: as batches to fold, or as messages to send."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import TypeVar
+
+import pyarrow as pa
+
+from cuped_stream.reading.batch import Batch, Fields
+from cuped_stream.reading.files.ahead import ahead
+from cuped_stream.reading.files.as_json import as_json
+from cuped_stream.reading.files.formats import read_parts
+from cuped_stream.reading.files.json_text import Messages
+from cuped_stream.reading.files.piece import Piece
+from cuped_stream.reading.files.request import FileOptions, Request
+from cuped_stream.reading.messages import MessageDecoder
+from cuped_stream.reading.tables import batches_of
+
+T = TypeVar("T")
+OnProgress = Callable[[int], None] | None
+OnNote = Callable[[str], None] | None
+
+
+def read_batches(
+    path: str, fields: Fields, options: FileOptions, on_progress: OnProgress = None, on_note: OnNote = None
+) -> Iterator[Batch]:
+    """The wanted fields of a file, or of standard input if the path is "-".
+
+    `on_progress` gets the bytes consumed so far, and `on_note` what the user should be told.
+    Both are called on the caller's thread.
+    """
+    request = Request(path, fields, options, every_column=False)
+    decoder = MessageDecoder(fields.paths)
+
+    def convert(part: Piece | Messages) -> Batch:
+        if isinstance(part, Piece):
+            return _batch_of(part, fields)
+        lines, batch = part.lines, decoder.decode(pa.array(part.texts, pa.binary()))
+        return replace(batch, locate=lambda row: request.line(lines[row]))
+
+    return _read(request, convert, on_progress, on_note)
+
+
+def read_messages(
+    path: str, fields: Fields, options: FileOptions, on_progress: OnProgress = None, on_note: OnNote = None
+) -> Iterator[list[bytes]]:
+    """The same rows as JSON objects with all their columns. JSON passes through as it is."""
+
+    def convert(part: Piece | Messages) -> list[bytes]:
+        return as_json(part, _batch_of(part, fields), fields) if isinstance(part, Piece) else part.texts
+
+    return _read(Request(path, fields, options, every_column=True), convert, on_progress, on_note)
+
+
+def _batch_of(piece: Piece, fields: Fields) -> Batch:
+    return Batch(
+        piece.size, next(batches_of(piece.columns, fields.paths)).columns, piece.unreadable, piece.locate
+    )
+
+
+def _read(
+    request: Request, convert: Callable[[Piece | Messages], T], on_progress: OnProgress, on_note: OnNote
+) -> Iterator[T]:
+    def parts() -> Generator[tuple[Piece | Messages, int], None, None]:
+        with closing(read_parts(request)) as found:
+            for part in found:
+                yield part, request.consumed
+
+    def report(consumed: int) -> None:
+        while on_note and request.notes:
+            on_note(request.notes.popleft())
+        if on_progress:
+            on_progress(consumed)
+
+    with closing(ahead(parts())) as found:
+        for part, consumed in found:
+            report(consumed)
+            yield convert(part)
+    report(request.consumed)
