@@ -2,23 +2,79 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cuped_stream import limits
+from cuped_stream.decoding import WESTERN, decode_as, marked_encoding
 from cuped_stream.errors import ConfigError
 
 _PREFIX = "CUPED_"
+_KEY_PARTS = 64
+# tomllib takes time and memory that grow with the square of a dotted key's length.
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_KEY_PARTS}}}"""
+)
+_SLIPS = {
+    r"[“”„‘’«»]": 'The line has curly quotes, as word processors write them. Use straight ones: "',
+    r"[\xa0\u2000-\u200b\u202f\u3000\ufeff]": "The line has a no-break or invisible space. Type it again.",
+    r"^\s*```": "Remove the code fence (```).",
+    r"^\s*[{]\\rtf": "Save the file as plain text.",
+    r'"[^"]*\\[^"\\]': "In double quotes a backslash starts an escape. Write a path in single quotes.",
+    r"=\s*(?:True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+    r"=\s*[0-9]+,[0-9]": "Write numbers with a decimal point.",
+    r"=\s*(?!true|false)[0-9]*[^\W\d]": "Text needs double quotes around it.",
+    r"^\s*[\w-]+:": "TOML has = between a key and its value.",
+}
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    name = os.fspath(path)
     try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        with Path(path).open("rb") as file:
+            data = file.read(limits.CONFIG_BYTES + 1)
     except OSError as error:
-        raise ConfigError(f"Cannot read {os.fspath(path)}: {error.strerror}. Check --config.") from None
+        raise ConfigError(f"Cannot read {name}: {error.strerror}. Check --config.") from None
+    if len(data) > limits.CONFIG_BYTES:
+        raise ConfigError(
+            f"{name} is over the limit of {limits.CONFIG_BYTES // limits.MIB} MiB for a config. Check --config."
+        )
+    encoding = marked_encoding(data) or "utf-8"
+    try:
+        return _parse_toml(data.decode(encoding), name)
+    except UnicodeDecodeError as error:
+        line = len(data[: error.start + 1].splitlines())
+    # A wrong guess at a code page would change a name, but in a comment it changes nothing.
+    if encoding == "utf-8":
+        parsed = _parse_toml(decode_as(data, WESTERN), name)
+        with suppress(ConfigError):
+            if parsed == _parse_toml(data.decode(errors="replace"), name):
+                return parsed
+    raise ConfigError(f"{name}, line {line}: this is not {encoding.upper()} text. Save the file as UTF-8.")
+
+
+def _parse_toml(text: str, name: str) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+    try:
+        if not _DEEP_KEY.search(text):
+            return tomllib.loads(text)
+    except RecursionError:
+        pass
     except ValueError as error:
-        raise ConfigError(f"{os.fspath(path)} is not valid TOML: {error}") from None
+        raise ConfigError(f"{name} is not valid TOML: {error}. {_advice(text, str(error))}") from None
+    raise ConfigError(f"{name} nests keys or lists far deeper than any config does. Check --config.")
+
+
+def _advice(text: str, problem: str) -> str:
+    """The likely slip on the line that tomllib names. Never the line itself: it may hold a password."""
+    number = re.search(r"at line (\d+)", problem)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
+    slips = (advice for pattern, advice in _SLIPS.items() if re.search(pattern, line))
+    return next(slips, "Correct it there.")
 
 
 def apply_environment(data: dict[str, Any], environment: Mapping[str, str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Values as instants: ISO 8601 text, epoch numbers, or Arrow's and Python's own times."""
 
-from datetime import UTC, date, datetime, time
+import re
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,23 @@ from cuped_stream.reading.numbers import read_numbers
 from cuped_stream.reading.objects import typed_array
 
 NO_TIME = np.iinfo(np.int64).min
-_EARLIEST = instant_of(datetime(1, 1, 2, tzinfo=UTC))
-_LATEST = instant_of(datetime(9999, 12, 31, 23, 59, 59, 999_999, tzinfo=UTC))
+EARLIEST = instant_of(datetime(1, 1, 2, tzinfo=UTC))
+LATEST = instant_of(datetime(9999, 12, 31, 23, 59, 59, 999_999, tzinfo=UTC))
 # Smaller numbers are more likely a year, 20260105 or a spreadsheet's day than a time before March 1973.
 _SMALLEST_EPOCH = 1e8
 _ZONED, _NAIVE = pa.timestamp("us", "UTC"), pa.timestamp("us")
+# Python's own parser skips whatever stands before a zone, PM included, and reads 09.5 as half a second.
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d)"
+    r"(?:([T ]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)?) ?(Z|[+-]\d\d(?::?[0-5]\d)?)?)?(?: UTC)?",
+    re.ASCII,
+)
 
 
 def read_times(values: "pa.Array | list[Any]") -> Ints:
     """Microseconds since 1970, or NO_TIME. No zone means UTC."""
     instants = _from_objects(values) if isinstance(values, list) else _from_arrow(values)
-    return np.where((instants >= _EARLIEST) & (instants <= _LATEST), instants, NO_TIME)
+    return np.where((instants >= EARLIEST) & (instants <= LATEST), instants, NO_TIME)
 
 
 def _from_objects(values: list[Any]) -> Ints:
@@ -70,11 +77,8 @@ def _from_text(text: "pa.Array") -> Ints:
 
 
 def _from_iso(text: str) -> int:
-    text = text.strip().upper().removesuffix(" UTC")
+    match = _ISO.fullmatch(text.strip().upper())
     try:
-        if len(text) == len("2026-01-05"):
-            return instant_of(datetime.combine(date.fromisoformat(text), time()))
-        # Python takes any character between date and time, and would read an offset as a time of day.
-        return instant_of(datetime.fromisoformat(text)) if text[10:11] in ("T", " ") else NO_TIME
+        return instant_of(datetime.fromisoformat("".join(match.groups("")))) if match else NO_TIME
     except ValueError:
         return NO_TIME

@@ -33,7 +33,7 @@ def readings_of(text: str) -> dict[str, str]:
         return {}
     first, second, third, *compact = match.groups()[:6]
     dates = _dates(first, second, third) if first else dict.fromkeys(_ORDERS, tuple(compact))
-    return {order: iso for order, date in dates.items() if (iso := _iso(*date, clock))}
+    return {order: iso for order, date in dates.items() if (iso := _iso(date, clock))}
 
 
 def _dates(first: str, second: str, third: str) -> dict[str, tuple[str, ...]]:
@@ -64,7 +64,8 @@ def _clock(*parts: str | None) -> str | None:
     return f"{hours:02}:{minute or '00'}:{second or '00'}.{(fraction or '')[:6]:0<6}{zone}"
 
 
-def _iso(year: str, month: str, day: str, clock: str) -> str | None:
+def _iso(date: tuple[str, ...], clock: str) -> str | None:
+    year, month, day = date
     if len(year) == 2:
         year = ("20" if year < "69" else "19") + year  # as POSIX reads it
     iso = f"{year}-{_MONTHS.get(month, month):0>2}-{day:0>2}T{clock}"

@@ -1,7 +1,7 @@
 """Telling a file's format from its content. Its name only breaks a tie."""
 
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from itertools import chain
 
@@ -23,6 +23,11 @@ _FOREIGN_MARKS = {
     b"<!doctype": "a web page",
     b"<html": "a web page",
     b"<?xml": "an XML document",
+}
+_TEXT_READERS: dict[str, Callable[[Iterator[bytes], Request], Iterator[Piece | Messages]]] = {
+    "csv": read_delimited,
+    "jsonl": read_lines,
+    "json": read_values,
 }
 _SNIFFED_BYTES = 65_536
 
@@ -52,8 +57,9 @@ def _read(request: Request, stack: ExitStack) -> Iterator[Piece | Messages]:
         raise request.error(f"this is {foreign}. Save the rows as CSV, JSON Lines, Parquet or xlsx.")
     blocks = text_blocks(source, request)
     first = next(blocks, b"")
-    readers = {"csv": read_delimited, "jsonl": read_lines, "json": read_values}
-    return readers[kind or _text_format(first[:_SNIFFED_BYTES], request)](chain([first], blocks), request)
+    return _TEXT_READERS[kind or _text_format(first[:_SNIFFED_BYTES], request)](
+        chain([first], blocks), request
+    )
 
 
 def _marked(head: bytes, marks: dict[bytes, str]) -> str | None:

@@ -67,6 +67,8 @@ def choose_columns(names: Sequence[str], request: Request, place: str) -> dict[s
     found = _matches(names, request.fields.paths)
     if missing := sorted(request.fields.required - found.keys()):
         raise request.error(_describe_missing(missing, names), place)
+    for path in [path for path in request.fields.paths if path not in found][:_NAMES_SHOWN]:
+        request.note(f"column {path}", f"{_no_column(path, names)} It counts as empty.", place)
     chosen = {}
     for holder, (index, *others) in found.values():
         if others:
@@ -84,9 +86,14 @@ def choose_columns(names: Sequence[str], request: Request, place: str) -> dict[s
     return dict(sorted(chosen.items(), key=lambda item: item[1]))
 
 
+def _no_column(path: str, names: Sequence[str]) -> str:
+    known = [name.strip()[: limits.NAME_CHARACTERS] for name in names]
+    return f"there is no column {quoted(path)}.{suggestion(path, known)}"
+
+
 def _describe_missing(missing: list[str], names: Sequence[str]) -> str:
-    known = [name.strip()[: limits.NAME_CHARACTERS] for name in names if name.strip()]
-    causes = [f"there is no column {quoted(path)}.{suggestion(path, known)}" for path in missing[:3]]
+    known = [name.strip() for name in names if name.strip()]
+    causes = " Also, ".join(_no_column(path, names) for path in missing[:3])
     listed = ", ".join(map(quoted, known[:_NAMES_SHOWN])) + (", …" if len(known) > _NAMES_SHOWN else "")
     advice = "Name the sign between columns with --delimiter." if len(known) == 1 else "Use these names."
-    return f"{' Also, '.join(causes)} The header has {listed}. {advice}"
+    return f"{causes} The header has {listed}. {advice}"
