@@ -40,9 +40,8 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     except OSError as error:
         raise ConfigError(f"Cannot read {name}: {error.strerror}. Check --config.") from None
     if len(data) > limits.CONFIG_BYTES:
-        raise ConfigError(
-            f"{name} is over the limit of {limits.CONFIG_BYTES // limits.MIB} MiB for a config. Check --config."
-        )
+        limit = f"{limits.CONFIG_BYTES // limits.MIB} MiB"
+        raise ConfigError(f"{name} is over the limit of {limit} for a config. Check --config.")
     encoding = marked_encoding(data) or "utf-8"
     try:
         return _parse_toml(data.decode(encoding), name)

@@ -13,6 +13,7 @@ from cuped_stream.clock import instant_of
 from cuped_stream.reading.labels import name_of
 from cuped_stream.reading.numbers import read_numbers
 from cuped_stream.reading.objects import typed_array
+from cuped_stream.text import WHITESPACE
 
 NO_TIME = np.iinfo(np.int64).min
 EARLIEST = instant_of(datetime(1, 1, 2, tzinfo=UTC))
@@ -71,13 +72,14 @@ def _from_text(text: "pa.Array") -> Ints:
         except pa.ArrowInvalid:
             continue
     instants = _from_epoch(read_numbers(text).values)
-    dated = pc.match_substring_regex(text, r"^\s*[0-9]{4}-[0-9]{2}-[0-9]{2}").fill_null(False)
+    text = pc.utf8_trim(text, WHITESPACE)
+    dated = pc.match_substring_regex(text, r"^[0-9]{4}-[0-9]{2}-[0-9]{2}").fill_null(False)
     instants[dated.to_numpy(zero_copy_only=False)] = list(map(_from_iso, text.filter(dated).to_pylist()))
     return instants
 
 
 def _from_iso(text: str) -> int:
-    match = _ISO.fullmatch(text.strip().upper())
+    match = _ISO.fullmatch(text.upper())
     try:
         return instant_of(datetime.fromisoformat("".join(match.groups("")))) if match else NO_TIME
     except ValueError:

@@ -2,7 +2,7 @@
 
     python -m tests.fuzz.harness times -max_total_time=600
 
-A target is a module in this folder with `SEEDS`, a list of inputs, and `check(data)`, which raises on a fault.
+A target is a module here with `SEEDS`, a list of inputs, and `check(data)`, which raises on a fault.
 Further arguments go to libFuzzer. An input that found a fault belongs in the target's `SEEDS`.
 """
 

@@ -20,6 +20,7 @@ SEEDS = [
     b"Mon, 05 Jan 2026 09:30:00 GMT+1",
     b"January 5th, 2026 at 9:30 a.m.",
     b"20260105",
+    b"\xda2026-01-05",  # a no-break space
 ]
 # The parsers are in C, where the fuzzer sees no branches, so most bytes stand for characters that times have.
 _ALPHABET = "0123456789" * 2 + "00012:::---++..,TZ  e/\xa0٣"

@@ -66,7 +66,9 @@ class DecimalMarks:
     def _read(self, name: str, text: "pa.Array", locate: Callable[[int], str]) -> _Reading:
         bare = text
         if pc.any(pc.match_substring_regex(text, r"[^0-9.,eE+-]|-$")).as_py():
-            bare = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+            # NFKC makes wide digits and odd spaces plain, but would also turn a footnote's ² into a digit.
+            bare = pc.utf8_normalize(pc.replace_substring_regex(text, r"\p{No}", "?"), "NFKC")
+            bare = pc.replace_substring(bare, "−", "-")
             self._check_units(name, bare, locate)
             bare = pc.replace_substring_regex(bare, rf"^([(+-]?) *{_CURRENCY} *", r"\1")
             bare = pc.replace_substring_regex(bare, rf" *(?:{_UNIT})([)-]?)$", r"\1")
@@ -113,7 +115,7 @@ class DecimalMarks:
                     f"the {_MARK_NAMES[sign]} of {cell} may mark decimals or thousands. {_SETTLE}",
                     locate(row),
                 )
-            if (sign, mark) != (".", ".") or (not shown and self._delimiter in ("\t", "|")):
+            if "," in (sign, mark, *shown) or (not shown and self._delimiter in ("\t", "|")):
                 advice = (
                     f"{cell} is read with a decimal {_MARK_NAMES[mark]}. If that is wrong, use --decimal."
                 )

@@ -30,7 +30,11 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Iterator[Piece]
         first = first.followed_by(second)
     layout, first = find_layout(first, request)
     parser = _Parser(layout, request)
-    filled = (item for item in whole_rows(chain([first], chunks), layout.delimiter) if item[0].data.strip())
+    filled = (
+        item
+        for item in whole_rows(chain([first], chunks), layout.delimiter)
+        if item[0].data and not item[0].data.isspace()
+    )
     for item, following in pairwise(chain(filled, [None])):
         if item and (piece := parser.parse(*item, is_last=following is None)).size:
             yield piece

@@ -61,9 +61,7 @@ def best_header(rows: Sequence[Sequence[str]], paths: Sequence[str]) -> tuple[tu
 def choose_columns(names: Sequence[str], request: Request, place: str) -> dict[str, int]:
     """The columns to read, each under the config's spelling if it has one, in the file's order."""
     if len(names) > limits.COLUMNS:
-        raise request.error(
-            f"{len(names):,} columns are over the limit of {limits.COLUMNS:,}. Export fewer.", place
-        )
+        raise request.error(f"the columns are over the limit of {limits.COLUMNS:,}. Export fewer.", place)
     found = _matches(names, request.fields.paths)
     if missing := sorted(request.fields.required - found.keys()):
         raise request.error(_describe_missing(missing, names), place)

@@ -3,14 +3,18 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain, pairwise
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
 from cuped_stream import limits
 from cuped_stream.decoding import decode_as, likely_code_page, marked_encoding
-from cuped_stream.reading.files.request import BATCH_ROWS, Request
+from cuped_stream.reading.files.request import Request
 from cuped_stream.reading.files.source import Source
+
+_MOST_LINES = 200_000
 
 
 class Chunk(NamedTuple):
@@ -60,7 +64,9 @@ def _transcoded(source: Source, encoding: str, request: Request) -> Iterator[byt
 
 def line_chunks(blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
     line, rest = 1, b""
-    for block in blocks:
+    for block, following in pairwise(chain(filter(None, blocks), [b""])):
+        if not following:
+            block = block.removesuffix(b"\x1a").removesuffix(b"\n") + b"\n"  # DOS ends a file with Ctrl-Z
         end = block.rfind(b"\n") + 1
         if len(rest) + (block.find(b"\n") if end else len(block)) > limits.LINE_BYTES:
             raise request.error(
@@ -73,16 +79,13 @@ def line_chunks(blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
                 line += chunk.line_count
                 yield chunk
         rest = block[end:] if end else rest + block
-    # DOS programs end a file with Ctrl-Z.
-    if rest := rest.removesuffix(b"\x1a"):
-        yield Chunk(rest + b"\n", line, 1)
 
 
 def _bounded(data: bytes, line: int) -> Iterator[Chunk]:
     """Short lines would otherwise make a batch of millions of rows."""
     is_end = np.frombuffer(data, np.uint8) == ord("\n")
     count = int(np.count_nonzero(is_end))
-    step = -(-count // -(-count // BATCH_ROWS))
+    step = ceil(count / ceil(count / _MOST_LINES))
     cuts = (np.flatnonzero(is_end)[step - 1 : -1 : step] + 1).tolist() if step < count else []
     for index, (start, end) in enumerate(zip([0, *cuts], [*cuts, len(data)], strict=True)):
         yield Chunk(data[start:end], line + index * step, min(step, count - index * step))

@@ -12,9 +12,10 @@ from cuped_stream import limits
 from cuped_stream.reading.files.conventions import Conventions
 from cuped_stream.reading.files.header import choose_columns
 from cuped_stream.reading.files.piece import Piece
-from cuped_stream.reading.files.request import BATCH_ROWS, Request
+from cuped_stream.reading.files.request import Request
 from cuped_stream.reading.files.source import check_growth
 
+_BATCH_ROWS = 131_072
 _BATCH_BYTES = 32 * limits.MIB
 _PROBE_ROWS = 4096
 
@@ -37,7 +38,7 @@ def _read(file: IO[bytes], request: Request) -> Iterator[Piece]:
     check_growth(size, sum(group.total_byte_size for group in groups), request)
     widest = max((group.total_byte_size / max(group.num_rows, 1) for group in groups), default=0)
     share = max(len(chosen), 1) / max(len(names), 1)
-    rows = max(1, min(BATCH_ROWS, int(_BATCH_BYTES / max(widest * share, 1))))
+    rows = max(1, min(_BATCH_ROWS, int(_BATCH_BYTES / max(widest * share, 1))))
 
     conventions = Conventions(request)
     if probe := next(_pieces(parquet, chosen, min(rows, _PROBE_ROWS), request), None):

@@ -69,6 +69,8 @@ def parse_records(chunk: Chunk, delimiter: str, width: int | None = None) -> Ite
     csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.LINE_BYTES))
     text = chunk.data.decode()
     lines = [f"{line.strip(' ') if delimiter == ' ' else line}\n" for line in text.split("\n")[:-1]]
+    if max(map(len, lines), default=0) > limits.COLUMNS:
+        lines = [_without_countless_cells(line, delimiter) for line in lines]
     # The extra line shows whether the last row's quotes closed.
     reader = csv.reader([*lines, "\n"], delimiter=delimiter, skipinitialspace=True)
     start = 0
@@ -85,6 +87,16 @@ def parse_records(chunk: Chunk, delimiter: str, width: int | None = None) -> Ite
                 if alone:
                     yield number, Unclosed(alone) if alone[-1].endswith("\n") else alone
         start = end
+
+
+def _without_countless_cells(line: str, delimiter: str) -> str:
+    """Such a row is refused anyway, and millions of cells would fill the memory."""
+    if line.count(delimiter) <= limits.COLUMNS:
+        return line
+    sign = re.escape(delimiter)
+    cell = rf'(?> *"(?:[^"]++|"")*+"?|)[^{sign}]*+{sign}'
+    match = re.match(rf"(?:{cell}){{{limits.COLUMNS + 1}}}", line)
+    return f"{match[0]}\n" if match else line
 
 
 def _is_strict(lines: list[str], delimiter: str) -> bool:

@@ -7,8 +7,6 @@ from cuped_stream.errors import InputError
 from cuped_stream.reading.batch import Fields
 from cuped_stream.text import printable
 
-BATCH_ROWS = 131_072
-
 
 @dataclass(frozen=True)
 class FileOptions:

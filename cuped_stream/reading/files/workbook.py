@@ -31,7 +31,9 @@ warnings.filterwarnings("ignore", module="openpyxl")
 def read_workbook(file: IO[bytes], request: Request) -> Iterator[Piece]:
     size = file.seek(0, os.SEEK_END)
     with _explaining_damage(request):
-        _check_sizes(file, size, request)
+        with zipfile.ZipFile(file) as archive:
+            _check_sizes(archive, size, request)
+            _check_rows(archive, request)
         workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(workbook):
         for piece in _read_sheet(_choose_sheet(workbook.worksheets, request), request):
@@ -52,10 +54,9 @@ def _explaining_damage(request: Request) -> Iterator[None]:
         ) from None
 
 
-def _check_sizes(file: IO[bytes], size: int, request: Request) -> None:
+def _check_sizes(archive: zipfile.ZipFile, size: int, request: Request) -> None:
     """The sizes that a zip declares can be trusted: Python reads no more than they say."""
-    with zipfile.ZipFile(file) as archive:
-        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    sizes = {member.filename: member.file_size for member in archive.infolist()}
     if "[Content_Types].xml" not in sizes:
         raise request.error(
             "this is a zip archive, and no xlsx workbook. Unzip it, or save it as xlsx or CSV."
@@ -70,6 +71,19 @@ def _check_sizes(file: IO[bytes], size: int, request: Request) -> None:
             raise request.error(
                 f"decompressed, {part} over the limit of {limit // limits.MIB:,} MiB. Save the sheet as CSV."
             )
+
+
+def _check_rows(archive: zipfile.ZipFile, request: Request) -> None:
+    """openpyxl holds a whole row's XML in memory."""
+    for name in [name for name in archive.namelist() if "/worksheets/" in name]:
+        with archive.open(name) as part:
+            tags = 0
+            while block := part.read(limits.MIB):
+                tags = 0 if b"row>" in block else tags + block.count(b"<")
+                if tags > limits.WORKBOOK_ROW_TAGS:
+                    raise request.error(
+                        f"a row is over the limit of {limits.WORKBOOK_ROW_TAGS:,} XML tags. Save it as CSV."
+                    )
 
 
 def _records(sheet: Any, request: Request) -> Iterator[Record]:

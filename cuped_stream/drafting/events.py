@@ -1,0 +1,100 @@
+"""Recognizing raw events, and drafting metrics from the events that follow an exposure."""
+
+import re
+from typing import NamedTuple
+
+from cuped_stream.drafting.observations import LOWER_IS_BETTER, is_measure
+from cuped_stream.drafting.roles import find_time, find_unit, named_arm
+from cuped_stream.drafting.sample import Field, Sample, is_usable_name, words_of
+from cuped_stream.drafting.toml_text import Lines, spelled
+from cuped_stream.errors import InputError
+
+_EVENTS_SEARCHED = 500
+_EVENTS_WRITTEN = 5
+_EXPOSURE = re.compile(r"experiment|expos|feature_flag_called|assign|enrol")
+_GOAL = re.compile(r"order|purchase|checkout|sign|subscri|pay|conver|transaction")
+_AMOUNTS = ("revenue", "(tr_)?total", "amount", "(se_)?value", "price")
+
+
+class Tracker(NamedTuple):
+    """The fields that may play each part, the best first."""
+
+    name: str
+    units: tuple[str, ...]
+    times: tuple[str, ...]
+    events: tuple[str, ...]
+    event_ids: tuple[str, ...]
+
+
+_TRACKERS = (
+    Tracker("Segment", ("userId", "anonymousId"), ("timestamp",), ("event",), ("messageId",)),
+    Tracker("PostHog", ("distinct_id",), ("timestamp",), ("event",), ("uuid",)),
+    Tracker(
+        "Snowplow",
+        ("user_id", "domain_userid"),
+        ("derived_tstamp", "collector_tstamp"),
+        ("event_name", "se_action", "event"),
+        ("event_id",),
+    ),
+)
+
+
+class EventFields(NamedTuple):
+    tracker: str | None
+    unit: Field
+    time: Field
+    event: Field
+    event_id: Field | None
+
+
+def recognize_events(sample: Sample) -> EventFields | None:
+    for name, *parts in _TRACKERS:
+        unit, time, event, event_id = (_first_of(sample, paths) for paths in parts)
+        if unit and time and event and (event_id or name != "Segment"):
+            # Snowplow names all structured events "event", and tells them apart by their action.
+            is_structured = event.levels.keys() <= {"event", "page_view", "page_ping"}
+            event = (is_structured and sample.fields.get("se_action")) or event
+            return EventFields(name, unit, time, event, event_id)
+    event = next(sample.named("event(_name)?", "event_type"), None)
+    if event and len(event.levels) > 1 and (unit := find_unit(sample)) and (time := find_time(sample)):
+        return EventFields(
+            None, unit, time, event, next(sample.named("(event|message|insert)_id|uuid"), None)
+        )
+    return None
+
+
+def _first_of(sample: Sample, paths: tuple[str, ...]) -> Field | None:
+    return next((sample.fields[path] for path in paths if path in sample.fields), None)
+
+
+def find_exposure(sample: Sample, event: Field, arm: str | None) -> str:
+    """Among the events that carry an arm, one that sounds like an exposure, or else the commonest."""
+    names = [name for name, _ in event.levels.most_common(_EVENTS_SEARCHED) if is_usable_name(name)]
+    for name in sorted(names, key=lambda name: not _EXPOSURE.search(words_of(name))):
+        rows = sample.where(event, [name])
+        if arm in rows.fields if arm else named_arm(rows):
+            return name
+    raise InputError(
+        "These are raw events, but none in the sample is an exposure to an experiment. "
+        "Sample more of them with --rows, or name the field with the arm with --arm."
+    )
+
+
+def write_metrics(lines: Lines, sample: Sample, event: Field, exposure: str) -> None:
+    names = [name for name, _ in event.levels.most_common() if name != exposure and is_usable_name(name)]
+    names.sort(key=lambda name: not _GOAL.search(words_of(name)))
+    metrics: dict[str, dict[str, str]] = {}
+    for name in names[:_EVENTS_WRITTEN]:
+        title = words_of(name)[:100] or "event"
+        if amount := next(filter(is_measure, sample.where(event, [name]).named(*_AMOUNTS)), None):
+            metrics[f"{title}_{amount.name}"] = {"event": name, "aggregate": "sum", "field": amount.path}
+        metrics[title] = {"event": name, "aggregate": "any" if _GOAL.search(title) else "count"}
+    for title, value in (metrics or {"conversion": {"event": "Order Completed", "aggregate": "any"}}).items():
+        lines.table("metrics", title)
+        lines.guess("value", value, "sum, count or any" if metrics else "the sample has only exposures")
+        lines.guess("pre_period", "28d", "the same aggregate before a unit's first exposure is its covariate")
+        lines.offer("window", "14d", "count only this long after the first exposure")
+        if LOWER_IS_BETTER.search(title):
+            lines.guess("better", "lower", "from its name")
+    if others := names[_EVENTS_WRITTEN:]:
+        lines.comment(f"Other events: {spelled(others[:30])}")

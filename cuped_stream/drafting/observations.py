@@ -1,0 +1,96 @@
+"""Metrics and covariates for data with one row for each unit."""
+
+import re
+
+import numpy as np
+
+from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.toml_text import Lines, spelled
+from cuped_stream.errors import InputError
+
+_METRICS_WRITTEN = 10
+_BEFORE = re.compile(
+    r"(?:pre_?(?:period|experiment|exp|test|treatment)|pre|prior|baseline)_(.+)|(.+?)_(?:pre|pre_?period|baseline)"
+)
+# Revenue before tax, or pre-orders, happen during the experiment.
+_NOT_ABOUT_TIME = re.compile(
+    r"(?:tax|vat|discount|fee|refund|order|sale|paid|pay|auth|sign|roll|load|checkout)(_.*)?"
+)
+_PERHAPS_BEFORE = re.compile(
+    r"(^|_)(pre|prior|prev|previous|past|before|baseline|history|historical|recency|tenure|age)(_|$)"
+)
+_OUTCOME = re.compile(
+    r"revenue|spen[dt]|conver|click|order|purchase|visit|session|retain|retention|sales|amount|gmv|sign_?up|view"
+    r"|duration|minutes|outcome|metric|^value$|^y$"
+)
+_NO_MEASURE = re.compile(r"(.*_)?(id|uuid|key|zip|code|version|index|year|month|phone)|unnamed_\d+")
+LOWER_IS_BETTER = re.compile(r"latency|error|churn|refund|bounce|cancel|crash|unsubscri|fail|complaint")
+_IMBALANCE_Z = 3.5
+
+
+def write_metrics(lines: Lines, sample: Sample, arm: Field, taken: list[Field | None]) -> None:
+    numeric = [field for field in sample.fields.values() if field not in taken and is_measure(field)]
+    earlier = list(filter(_is_perhaps_earlier, numeric))
+    later = [field for field in numeric if field not in earlier] or numeric
+    if not later:
+        raise InputError("No field holds numbers to measure. Add each unit's outcome to its row.")
+    twins = {field: _twins(field, earlier, arm) for field in later}
+    likely = [f for f in later if twins[f] or _OUTCOME.search(f.name) or LOWER_IS_BETTER.search(f.name)]
+    metrics = (likely or later)[:_METRICS_WRITTEN]
+    for field in metrics:
+        lines.table("metrics", field.path)
+        lines.guess("value", field.path, "a number that may be an outcome")
+        _write_covariates(lines, twins[field], [other.path for other in earlier if other is not field])
+        if field.numbers is not None and np.isnan(field.numbers).any():
+            lines.offer("default", 0, "some rows have no value; without a default they are left out")
+        if LOWER_IS_BETTER.search(field.name):
+            lines.guess("better", "lower", "from its name")
+    if others := [field.path for field in later if field not in metrics]:
+        lines.comment(f"Other numbers, which may be metrics or covariates: {spelled(others[:30])}")
+
+
+def is_measure(field: Field) -> bool:
+    return not _NO_MEASURE.fullmatch(field.name) and field.numbers is not None and not field.is_time
+
+
+def _is_perhaps_earlier(field: Field) -> bool:
+    if re.search(r"(pre|before)_(tax|vat|discount|fee|refund)", field.name):
+        return False
+    return bool(_PERHAPS_BEFORE.search(words_of(field.path)) or _BEFORE.fullmatch(field.name))
+
+
+def _write_covariates(lines: Lines, twins: list[Field], perhaps: list[str]) -> None:
+    rule = "a value from after the unit's assignment would bias the effect"
+    if twins:
+        lines.guess("covariates", [twin.path for twin in twins[:_METRICS_WRITTEN]], f"from its name; {rule}")
+    else:
+        lines.offer("covariates", perhaps[:_METRICS_WRITTEN], f"covariates narrow the intervals, but {rule}")
+
+
+def _twins(outcome: Field, earlier: list[Field], arm: Field) -> list[Field]:
+    """The same quantity from before the experiment. It takes both the name and the data to say so."""
+    if _NOT_ABOUT_TIME.fullmatch(outcome.name):
+        return []
+    return [
+        field
+        for field in earlier
+        if (match := _BEFORE.fullmatch(field.name))
+        and outcome.name in match.groups()
+        and _is_balanced(field, arm)
+    ]
+
+
+def _is_balanced(field: Field, arm: Field) -> bool:
+    """Whether no arm's mean stands out, as none can in a value from before the assignment."""
+    values = field.numbers
+    assert values is not None
+    present = ~np.isnan(values)
+    if len(np.unique(values[present])) < 2:
+        return False
+    scores = (values - values[present].mean()) / values[present].std()
+    for level in arm.levels:
+        rows = arm.rows_with(level) & present
+        spread = np.sqrt(rows.sum() * (1 - rows.sum() / present.sum()))
+        if spread and abs(scores[rows].sum()) > _IMBALANCE_Z * spread:
+            return False
+    return True

@@ -1,0 +1,76 @@
+"""Which fields hold the arm, the experiment, the unit and the time, and which arm is the control."""
+
+import re
+from collections.abc import Iterable
+
+from cuped_stream import limits
+from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.errors import ConfigError
+from cuped_stream.text import printable, suggestion
+
+_ARMS = (
+    r"(.*_)?(arm|variant|variation)(_(name|key))?",
+    r"(.*_)?(arm|variant|variation)_id|feature_flag_response",
+    r"(experiment|exp|test|ab|treatment)_(group|cell|bucket)|(is_)?(treatment|treated)",
+    r"group|bucket|condition|cell|assignment",
+)
+_CONTROLS = (
+    r"(.*_)?(control|ctrl|ctl)(_.*)?",
+    r"baseline|holdout|original|default|placebo|untreated|old(_.*)?|no(_.*)?",
+    r"((variant|variation|group|arm|v)_?)?(a|0)|off|false",
+)
+_UNITS = (
+    r"(user|customer|unit|visitor|member|account|subject|distinct)_?(id|key)",
+    r"(anonymous|device|client|domain_user|cookie)_?id|user|customer|unit|visitor|uid",
+    r"id",
+)
+_EXPERIMENTS = (
+    r"(ab_)?(experiment|exp)(_(key|id))?|feature_flag|flag_key",
+    r"(experiment|test)_(name|id)|ab_test",
+)
+_TIMES = (r".*(enrol|expos|assign).*", r"timestamp|time|ts|event_time.*|date")
+_FEW_LEVELS = 10
+
+
+def given_arm(sample: Sample, path: str) -> Field:
+    if path not in sample.fields:
+        raise ConfigError(f"--arm: the sample has no field {path!r}.{suggestion(path, sample.fields)}")
+    return sample.fields[path]
+
+
+def named_arm(sample: Sample) -> Field | None:
+    return next((field for field in sample.named(*_ARMS) if len(field.levels) <= 10 * limits.ARMS), None)
+
+
+def find_arm(sample: Sample) -> Field:
+    """By its name, or else by having a few values of which one sounds like a control."""
+    if arm := named_arm(sample):
+        return arm
+    few = [field for field in sample.fields.values() if 2 <= len(field.levels) <= _FEW_LEVELS]
+    for pattern in _CONTROLS[:2]:
+        found = [field for field in few if field.numbers is None and _matching(pattern, field.levels)]
+        if len(found) == 1:
+            return found[0]
+    candidates = ", ".join(repr(field.path) for field in few[:_FEW_LEVELS])
+    advice = f" These have few values: {printable(candidates)}." if few else ""
+    raise ConfigError(f"No field looks like the arm. Name it with --arm.{advice}")
+
+
+def find_control(arms: Iterable[str]) -> str | None:
+    return next(filter(None, (_matching(pattern, sorted(arms)) for pattern in _CONTROLS)), None)
+
+
+def find_unit(sample: Sample) -> Field | None:
+    return next(sample.named(*_UNITS), None)
+
+
+def find_experiment(sample: Sample, arm: Field) -> Field | None:
+    return next((field for field in sample.named(*_EXPERIMENTS) if field is not arm), None)
+
+
+def find_time(sample: Sample) -> Field | None:
+    return next((field for field in sample.named(*_TIMES, ".*") if field.is_time), None)
+
+
+def _matching(pattern: str, levels: Iterable[str]) -> str | None:
+    return next((level for level in levels if re.fullmatch(pattern, words_of(level))), None)

@@ -1,0 +1,140 @@
+"""A random sample of rows, as one column for every field that any of them has."""
+
+import json
+import random
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cuped_stream import limits
+from cuped_stream.arrays import Bools, Floats
+from cuped_stream.errors import InputError
+from cuped_stream.reading.batch import Fields
+from cuped_stream.reading.column import Column
+from cuped_stream.reading.files.conventions import Conventions
+from cuped_stream.reading.files.dates import readings_of
+from cuped_stream.reading.files.piece import Piece
+from cuped_stream.reading.files.request import FileOptions, Request
+from cuped_stream.reading.times import NO_TIME
+from cuped_stream.text import encodable, label_of
+
+_KEPT_ROWS = 10_000
+_KEPT_BYTES = 32 * limits.MIB
+_FIELDS = 1_000
+_DEPTH = 6
+_ITEMS_OF_A_LIST = 8
+_MOSTLY = 0.9
+
+
+def words_of(name: str) -> str:
+    """preRevenue, "Pre revenue" and pre.revenue are all pre_revenue."""
+    return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))).lower()
+
+
+class Field:
+    def __init__(self, path: str, values: list[Any]) -> None:
+        self.path, self.values = path, values
+        self.name = words_of(path.rpartition(".")[2])
+
+    @cached_property
+    def labels(self) -> list[str | None]:
+        return list(map(label_of, self.values))
+
+    @cached_property
+    def levels(self) -> Counter[str]:
+        return Counter(filter(None, self.labels))
+
+    def rows_with(self, level: str) -> Bools:
+        return np.array([label == level for label in self.labels], dtype=bool)
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """The values, if nearly all are numbers under one decimal mark or the other."""
+        for mark in ".,":
+            piece = Piece(len(self.values), {"": self._texts}, str)
+            request = Request("", Fields(numbers=frozenset([""])), FileOptions(decimal=mark), False)
+            with suppress(InputError):  # mixed currencies
+                values, absent = Column(Conventions(request).apply(piece).columns[""]).numbers
+                present = len(values) - (0 if absent is None else absent.sum())
+                if np.isfinite(values).sum() > _MOSTLY * present:
+                    return np.where(abs(values) <= limits.MAGNITUDE, values, np.nan)
+        return None
+
+    @cached_property
+    def is_time(self) -> bool:
+        levels = list(self.levels)[:100]
+        read = Column(levels).times != NO_TIME
+        dated = sum(bool(ok or readings_of(level)) for ok, level in zip(read, levels, strict=True))
+        # A large number is a time only if its name says so.
+        is_named = re.search(r"time|date|stamp|epoch|(^|_)(ts|at|on)$", self.name)
+        return dated > _MOSTLY * len(levels) and bool(is_named or self.numbers is None)
+
+    @property
+    def _texts(self) -> "pa.Array":
+        return pa.array([None if v is None else encodable(str(v)) for v in self.values], pa.string())
+
+
+class Sample:
+    def __init__(self, rows: list[dict[str, Any]]) -> None:
+        self._rows, self.size = rows, len(rows)
+        counts = Counter(chain.from_iterable(rows))
+        common = {path for path, _ in counts.most_common(_FIELDS)}
+        self.fields = {
+            path: Field(path, [row.get(path) for row in rows]) for path in counts if path in common
+        }
+
+    @classmethod
+    def of(cls, messages: Iterable[bytes]) -> "Sample":
+        """From all over the input, since an export is often sorted by arm."""
+        generator, share, size = random.Random(0), 1.0, 0
+        kept: list[tuple[float, bytes]] = []
+        for text in messages:
+            if (draw := generator.random()) < share and len(text) <= limits.MESSAGE_BYTES:
+                kept.append((draw, text))
+                size += len(text)
+            while len(kept) > _KEPT_ROWS or size > _KEPT_BYTES:
+                share *= 0.9
+                kept = [entry for entry in kept if entry[0] < share]
+                size = sum(len(text) for _, text in kept)
+        parsed = (_parse(text) for _, text in kept)
+        return cls([dict(_flatten(row, "", _DEPTH)) for row in parsed if isinstance(row, dict)])
+
+    def where(self, field: Field, levels: Iterable[str]) -> "Sample":
+        wanted = set(levels)
+        return Sample([row for row, label in zip(self._rows, field.labels, strict=True) if label in wanted])
+
+    def named(self, *patterns: str) -> Iterator[Field]:
+        """The fields whose last name matches, the earlier patterns' first."""
+        for pattern in patterns:
+            yield from (field for field in self.fields.values() if re.fullmatch(pattern, field.name))
+
+
+def _parse(text: bytes | str) -> object:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _flatten(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
+    if isinstance(value, str) and value.startswith(("{", "[")):
+        value = _parse(value) or value
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else enumerate(value[:_ITEMS_OF_A_LIST])
+        for key, item in islice(items, limits.COLUMNS if depth else 0):
+            # A path can go on only through a key without a dot.
+            if not ("." in str(key) and isinstance(item, dict | list)):
+                yield from _flatten(item, f"{path}.{key}" if path else str(key), depth - 1)
+    elif label_of(value) is not None and is_usable_name(path):
+        yield path, value
+
+
+def is_usable_name(name: str) -> bool:
+    return label_of(name) is not None and len(name) <= limits.NAME_CHARACTERS and encodable(name) == name

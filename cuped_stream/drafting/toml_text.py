@@ -1,0 +1,57 @@
+"""Writing TOML with comments. Users' names go in as quoted text, whatever they hold."""
+
+import re
+
+from cuped_stream.text import printable
+
+Value = str | int | list[str] | dict[str, str] | dict[str, int]
+_WIDTH = 96
+
+
+class Lines:
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+
+    def comment(self, text: str) -> None:
+        self._lines.append(f"# {printable(text)}")
+
+    def table(self, *names: str) -> None:
+        self._lines += ["", f"[{'.'.join(map(_key, names))}]"]
+
+    def put(self, key: str, value: Value, comment: str = "") -> None:
+        self._add(f"{key} = {spelled(value)}", comment)
+
+    def guess(self, key: str, value: Value, comment: str) -> None:
+        self.put(key, value, f"GUESS: {comment}")
+
+    def offer(self, key: str, value: Value, comment: str) -> None:
+        """A key that stays switched off."""
+        self._add(f"# {key} = {spelled(value)}", comment)
+
+    def _add(self, line: str, comment: str) -> None:
+        if comment and len(line + comment) > _WIDTH:
+            self.comment(f"{comment[0].upper()}{comment[1:]}:")
+        elif comment:
+            line += f"  # {printable(comment)}"
+        self._lines.append(line)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines) + "\n"
+
+
+def spelled(value: Value) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(key)} = {spelled(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(spelled, value))}]"
+    return f'"{"".join(map(_escaped, value))}"' if isinstance(value, str) else str(value)
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else spelled(name)
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return f"\\{character}"
+    return character if character.isprintable() else f"\\U{ord(character):08X}"
