@@ -84,15 +84,19 @@ def test_parquet_types(save):
         "p": [{"v": float("nan"), "k": 1.0}, {"v": 2.0, "k": None}] * 30,
         "at": pa.array([1768309500_000000123, None] * 30, pa.timestamp("ns", "Asia/Tokyo")),
         "day": [date(2026, 1, 13), None] * 30,
+        "never": pa.array([2**31 - 1, -(2**31)] * 30, pa.date32()),
+        "id": pa.array([bytes(16), None] * 30, pa.uuid()),
         "blob": [b"\xff", b""] * 30,
         "wait": pa.array([1, 2] * 30, pa.duration("ns")),
         "tags": pa.array([[(1.5, 1)], []] * 30, pa.map_(pa.float64(), pa.int8())),
     }
-    found = read(save(parquet_of(columns)), fields_of("arm p.k day", "y price text p.v", "at day"))
+    found = read(save(parquet_of(columns)), fields_of("arm p.k day never id", "y price text p.v", "at day"))
     assert {path: values[-2:] for path, values in found.columns.items()} == {
         "arm": ["007", None],
         "p.k": ["1", None],
         "day": ["2026-01-13", None],
+        "never": [None, None],
+        "id": ["00000000-0000-0000-0000-000000000000", None],
         "#y": ["unusable", None],
         "#price": [1.1, 2.25],
         "#text": [None, 1234.5],

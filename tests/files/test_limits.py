@@ -6,6 +6,8 @@ import sys
 import zipfile
 import zlib
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from cuped_stream import limits
@@ -20,7 +22,7 @@ from cuped_stream.errors import InputError
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.files import FileOptions, read_batches
 try:
-    batches = read_batches(sys.argv[1], Fields(numbers=frozenset("y")), FileOptions())
+    batches = read_batches(sys.argv[1], Fields(labels=frozenset("y")), FileOptions())
     print(sum(batch.size for batch in batches), "rows")
 except InputError as error:
     print(error)
@@ -46,7 +48,15 @@ def workbook_with(sheet):
     return buffer.getvalue()
 
 
+def repeated_long_text():
+    buffer = io.BytesIO()
+    text = pa.DictionaryArray.from_arrays([0] * 7000, ["a" * 100_000])
+    pq.write_table(pa.table({"y": text}), buffer, store_schema=False, write_statistics=False)
+    return buffer.getvalue()
+
+
 CASES = {
+    "repeated long text in Parquet": (repeated_long_text, "7000 rows"),
     "endless line": (lambda: b"arm,y\n" + b"a" * (limits.LINE_BYTES + 1), "line 2: the line is longer"),
     "endless JSON value": (lambda: b'[{"y": "' + b"a" * (40 * MIB), "longer than the limit of 32 MiB"),
     "gzip bomb": (gzip_bomb, "over 200 times its size"),

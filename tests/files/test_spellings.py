@@ -1,5 +1,6 @@
 """Numbers and dates as people write them. The expected values are what a reader of each cell would say."""
 
+import pyarrow as pa
 import pytest
 
 from cuped_stream.errors import InputError
@@ -144,3 +145,7 @@ def test_what_is_no_time_is_noted(column, cell, advice):
 @pytest.mark.parametrize("clock", ["09:30:15.123456 PM +01:00", "09:30:155Z", "09.5", "09:30+01:60"])
 def test_iso_times_are_matched_whole(clock):
     assert read_times([f"2026-01-05T{clock}"]).tolist() == [NO_TIME]
+
+
+def test_a_far_timestamp_does_not_wrap_around():
+    assert read_times(pa.array([2**62, 1], pa.timestamp("ms"))).tolist() == [NO_TIME, 1000]

@@ -20,7 +20,9 @@ def main(name, *arguments):
     corpus = Path(tempfile.mkdtemp(prefix=f"fuzz-{name}-"))
     for index, seed in enumerate(target.SEEDS):
         (corpus / f"seed-{index}").write_bytes(seed)
-    atheris.Setup([name, str(corpus), f"-artifact_prefix={corpus}/", "-timeout=20", *arguments], target.check)
+    # atheris itself grows by a few kilobytes with each run.
+    defaults = [f"-artifact_prefix={corpus}/", "-timeout=20", "-rss_limit_mb=4096"]
+    atheris.Setup([name, str(corpus), *defaults, *arguments], target.check)
     atheris.Fuzz()
 
 

@@ -76,5 +76,9 @@ def _read(
     with closing(ahead(parts())) as found:
         for part, consumed in found:
             report(consumed)
-            yield convert(part)
+            try:
+                converted = convert(part)
+            except OverflowError:
+                raise request.error("a nested date is beyond the year 9999. Export it as null.") from None
+            yield converted
     report(request.consumed)
