@@ -23,6 +23,7 @@ Arrays = list[NDArray[Any]]
 
 _MAGIC = b"CUPED"
 _PREFIX = struct.Struct("<5s4sH")
+PREFIX_BYTES = _PREFIX.size
 _DIGEST_BYTES = 32
 _LENGTH = struct.Struct("<I")
 _DTYPES = frozenset(["|u1", "<i2", "<i4", "<i8", "<u8", "<f8"])
@@ -93,10 +94,14 @@ def read(
     return body.header, arrays
 
 
-def _verify(stream: IO[bytes], form: Format) -> None:
-    prefix = stream.read(_PREFIX.size)
+def check_kind(prefix: bytes, form: Format) -> None:
     if not (_MAGIC + form.tag).startswith(prefix[: len(_MAGIC + form.tag)]):
         raise FormatError(f"is not a cuped-stream {form.title}")
+
+
+def _verify(stream: IO[bytes], form: Format) -> None:
+    prefix = stream.read(_PREFIX.size)
+    check_kind(prefix, form)
     remaining = stream.seek(0, io.SEEK_END) - _DIGEST_BYTES
     if remaining < _PREFIX.size:
         raise FormatError("is cut short")

@@ -123,7 +123,9 @@ class Plan:
         for path, choices in (item for where in filters for item in where.items()):
             for choice in choices:
                 (labels if isinstance(choice, str) else numbers).add(path)
-        return Fields(*(frozenset(filter(None, paths)) for paths in (labels, numbers, {source.time}, required)))
+        return Fields(
+            *(frozenset(filter(None, paths)) for paths in (labels, numbers, {source.time}, required))
+        )
 
     def _plan_experiment(self, name: str) -> ExperimentPlan:
         settings = self.config.experiments[name]
@@ -144,7 +146,7 @@ class Plan:
     def _measure(self, name: str, order: int) -> Measure:
         if (name, order) not in self._measures:
             metric = self.config.metrics[name]
-            outcomes = tuple(o if isinstance(o, str) else total_column(o, metric.window) for o in metric.outcomes)
+            outcomes = tuple(o if isinstance(o, str) else total_column(metric, o) for o in metric.outcomes)
             definition = _metric_definition(metric, order)
             self._measures[name, order] = Measure(
                 fingerprint(definition), definition, metric, outcomes, tuple(_covariates(metric)), order
@@ -152,9 +154,11 @@ class Plan:
         return self._measures[name, order]
 
 
-def total_column(aggregate: Aggregate, span: timedelta | None, *, before: bool = False) -> str:
+def total_column(metric: Metric, aggregate: Aggregate, *, before: bool = False) -> str:
     """The name of a unit's total. It is fit to show, and differs whenever the totals do."""
-    what = f"{aggregate.aggregate} of {aggregate.field} in" if aggregate.field else f"{aggregate.aggregate} of"
+    span = metric.pre_period if before else metric.window
+    default = f" (default {metric.default})" if metric.default else ""
+    what = f"sum of {aggregate.field}{default} in" if aggregate.field else f"{aggregate.aggregate} of"
     where = f" where {json.dumps(where_definition(aggregate.where))}" if aggregate.where else ""
     period = f" in the {span / timedelta(days=1):.15g}d" if span else ""
     return f"{what} {aggregate.event!r}{where}{period} {'before' if before else 'from'} exposure"
@@ -171,7 +175,7 @@ def _choice(choice: object) -> str:
 def _covariates(metric: Metric) -> Iterator[Covariate]:
     for outcome in metric.outcomes:
         if metric.pre_period and isinstance(outcome, Aggregate):
-            yield Covariate(total_column(outcome, metric.pre_period, before=True))
+            yield Covariate(total_column(metric, outcome, before=True))
     for covariate in metric.covariates:
         if isinstance(covariate, str):
             yield Covariate(covariate)
@@ -189,7 +193,9 @@ def _metric_definition(metric: Metric, order: int) -> Definition:
     return _present(
         value=_outcome(metric.value),
         denominator=metric.denominator and _outcome(metric.denominator),
-        covariates=[c if isinstance(c, str) else [c.field, *map(label_of, c.levels)] for c in metric.covariates],
+        covariates=[
+            c if isinstance(c, str) else [c.field, *map(label_of, c.levels)] for c in metric.covariates
+        ],
         cap=metric.cap,
         default=metric.default,
         window=metric.window and length_of(metric.window),

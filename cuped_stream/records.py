@@ -142,5 +142,9 @@ def key_of(record: Record) -> bytes:
     if isinstance(record, Comparison):
         return encode_record(("comparison", record.experiment, record.metric, record.segment, record.arm))
     if isinstance(record, Alert):
-        return encode_record(("alert", record.experiment, record.kind, record.metric, record.arm))
+        return alert_key(record.experiment, record.kind, record.metric, record.arm)
     return encode_record(("health", record.experiment))
+
+
+def alert_key(experiment: str, kind: AlertKind, metric: str | None, arm: str | None) -> bytes:
+    return encode_record(("alert", experiment, kind, metric, arm))

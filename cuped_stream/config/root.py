@@ -61,7 +61,9 @@ class Config(Section):
     def _sections_agree(self) -> Self:
         distinct(tuple(self.experiments))
         if len(self.experiments) > 1 and self.input.experiment is None:
-            raise ValueError("input.experiment: with several experiments, name the field that tells them apart")
+            raise ValueError(
+                "input.experiment: with several experiments, name the field that tells them apart"
+            )
         for name, metric in self.metrics.items():
             self._check_metric(f"metrics.{name}", metric)
         for name, experiment in self.experiments.items():
@@ -88,7 +90,9 @@ class Config(Section):
                 advice = suggestion(metric, self.metrics) or " Define it, or remove it here."
                 raise ValueError(f"experiments.{name}.metrics: there is no metric {metric!r}.{advice}")
         if (experiment.start or experiment.end) and self.input.time is None:
-            raise ValueError(f"experiments.{name}: start and end need input.time, the field with a row's time")
+            raise ValueError(
+                f"experiments.{name}: start and end need input.time, the field with a row's time"
+            )
 
 
 def _check_pairing(place: str, experiment: Experiment, name: str, metric: Metric) -> None:

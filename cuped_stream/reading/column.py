@@ -3,10 +3,12 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cuped_stream.arrays import Ints
+from cuped_stream.arrays import Floats, Ints
+from cuped_stream.limits import MAGNITUDE
 from cuped_stream.reading.ids import Ids, read_ids
 from cuped_stream.reading.labels import Labels, read_labels
 from cuped_stream.reading.numbers import Numbers, read_numbers
@@ -36,6 +38,13 @@ class Column:
     @cached_property
     def numbers(self) -> Numbers:
         return read_numbers(self._plain)
+
+    @cached_property
+    def usable_numbers(self) -> Floats:
+        """With NaN also for infinities, and for numbers so large that their powers would overflow."""
+        values = self.numbers.values
+        too_large = np.abs(values) > MAGNITUDE
+        return np.where(too_large, np.nan, values) if too_large.any() else values
 
     @cached_property
     def labels(self) -> Labels:

@@ -116,7 +116,9 @@ class MessageDecoder:
 
     def adopt(self, objects: list[Any]) -> Batch:
         """The same from objects that are already parsed."""
-        unreadable = {row: "not_an_object" for row, value in enumerate(objects) if not isinstance(value, dict)}
+        unreadable = {
+            row: "not_an_object" for row, value in enumerate(objects) if not isinstance(value, dict)
+        }
         rows = [self._shape.adopt(value if isinstance(value, dict) else None) for value in objects]
         return self._batch(rows, unreadable)
 

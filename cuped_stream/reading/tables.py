@@ -58,7 +58,9 @@ def _from_series(series: Any) -> "pa.Array | list[Any]":
 
 
 def _from_arrays(arrays: Mapping[Any, Any], paths: Sequence[str], size: int = 0) -> Batch:
-    if any(isinstance(values, str | bytes | dict) or not hasattr(values, "__len__") for values in arrays.values()):
+    if any(
+        isinstance(values, str | bytes | dict) or not hasattr(values, "__len__") for values in arrays.values()
+    ):
         raise InputError("A dict must hold one array for each field. To pass one row, put it in a list.")
     sizes = {str(name): len(values) for name, values in arrays.items()}
     if len(set(sizes.values())) > 1:

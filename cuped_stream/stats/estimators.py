@@ -108,7 +108,10 @@ def estimate(cells: Cells, method: Method, sampling_fraction: Floats | float = 0
     shown_means = (mean, control_mean)
     if method.means == "uncentered":
         origin = arms.center + center
-        shown_means = (mean - np.vecdot(treated.slope, origin), control_mean - np.vecdot(control.slope, origin))
+        shown_means = (
+            mean - np.vecdot(treated.slope, origin),
+            control_mean - np.vecdot(control.slope, origin),
+        )
 
     enough = fit.units >= _UNITS_PER_COVARIATE * fit.rank
     varies = treated.residual_variance + control.residual_variance > 0
@@ -149,12 +152,16 @@ def _side(arms: Arms, fit: Fit, method: Method, center: Floats, side: tuple[slic
     mean, gradient = _linearized(adjusted)
 
     residual = _quadratic(gradient, products, gradient)
-    rounding = _PERFECT_FIT * np.einsum("...ii->...i", arms.yy[side]) + units[..., None] * (ROUNDING * raw) ** 2
+    rounding = (
+        _PERFECT_FIT * np.einsum("...ii->...i", arms.yy[side]) + units[..., None] * (ROUNDING * raw) ** 2
+    )
     residual = np.where(residual > np.vecdot(gradient**2, rounding), residual, 0)
 
     unexplained = np.zeros_like(slopes) if fit.per_arm else arms.xy[side] - arms.xx[side] @ slopes
     denominator_variance = divide(products[..., -1, -1] / freedom, units)
-    clear_of_zero = (adjusted[..., -1] ** 2 > _DENOMINATOR_ERRORS**2 * denominator_variance) & (raw[..., -1] != 0)
+    clear_of_zero = (adjusted[..., -1] ** 2 > _DENOMINATOR_ERRORS**2 * denominator_variance) & (
+        raw[..., -1] != 0
+    )
     return _Side(
         units=units,
         freedom=freedom,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cuped_stream.arrays import Bytes, Hashes
+from cuped_stream.arrays import Bytes, Hashes, Ints
 
 _INDEX_BITS = 14
 REGISTERS = 1 << _INDEX_BITS
@@ -14,10 +14,10 @@ def empty_sketch() -> Bytes:
     return np.zeros(REGISTERS, np.uint8)
 
 
-def placements(hashes: Hashes) -> tuple[Hashes, Bytes]:
+def placements(hashes: Hashes) -> tuple[Ints, Bytes]:
     """Each hash's register, and the rank that it offers: one more than its leading zeros."""
     _, bit_length = np.frexp((hashes >> np.uint64(_INDEX_BITS)).view(np.int64).astype(float))
-    return hashes & np.uint64(REGISTERS - 1), (_RANK_BITS + 1 - bit_length).astype(np.uint8)
+    return hashes.view(np.int64) & (REGISTERS - 1), (_RANK_BITS + 1 - bit_length).astype(np.uint8)
 
 
 def distinct_count(sketch: Bytes) -> float:

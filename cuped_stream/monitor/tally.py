@@ -1,0 +1,124 @@
+"""All that has been folded, by piece. Tallies of different rows add up."""
+
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Sequence
+from enum import StrEnum
+
+import numpy as np
+
+from cuped_stream.arrays import Bytes, Ints
+from cuped_stream.errors import FormatError
+from cuped_stream.stats.cells import Cells
+
+CellKey = tuple[str, str | None, str]
+"""Piece, segment value and arm."""
+
+
+class Count(StrEnum):
+    """What a piece counts. The values are stored."""
+
+    UNITS = "units"  # by arm
+    REJECTED = "rejected"  # by reason
+    IDENTIFIED = "identified"  # rows that went into the sketch
+    MULTIPLE_EXPOSURES = "multiple_exposures"
+    BLANK = "blank"  # events without the field that is summed, by field
+    EXCLUDED = "excluded"
+    SEGMENT = "segment"  # by value
+    OVERFLOW = "overflow"  # units whose segment value was over the limit
+
+
+class Span(StrEnum):
+    """Which times a piece keeps the first and last of. The values are stored."""
+
+    EVENTS = "events"
+    ENROLMENT = "enrolment"
+
+
+class Table:
+    """Cells of one shape, by key."""
+
+    def __init__(self, keys: Sequence[CellKey], cells: Cells) -> None:
+        self.keys = list(keys)
+        self.cells = cells
+        self._rows = {key: row for row, key in enumerate(self.keys)}
+
+    def rows_of(self, keys: Iterable[CellKey]) -> Ints:
+        """-1 for a key that is not here."""
+        return np.array([self._rows.get(key, -1) for key in keys], dtype=np.intp)
+
+    def add(self, keys: Sequence[CellKey], cells: Cells) -> None:
+        if (cells.outcomes, cells.order, cells.mean.shape[1]) != self.shape:
+            raise FormatError("Two shards hold different columns for one metric. Fold them again.")
+        if keys == self.keys:
+            self.cells += cells
+            return
+        if new := [key for key in keys if key not in self._rows]:
+            self._rows.update((key, row) for row, key in enumerate(new, len(self.keys)))
+            self.keys += new
+            self.cells = Cells.concatenate((self.cells, cells.blank(len(new))))
+        rows = self.rows_of(keys)
+        self.cells[rows] = self.cells[rows] + cells
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.cells.outcomes, self.cells.order, self.cells.mean.shape[1]
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.tables: dict[str, Table] = {}
+        self.counts: defaultdict[tuple[str, Count], Counter[str]] = defaultdict(Counter)
+        self.spans: dict[tuple[str, Span], tuple[int, int]] = {}
+        self.sketches: dict[str, Bytes] = {}
+
+    @classmethod
+    def sum(cls, tallies: Iterable["Tally"]) -> "Tally":
+        total = cls()
+        for tally in tallies:
+            total.add(tally)
+        return total
+
+    def counted(self, piece: str, kind: Count) -> Counter[str]:
+        return self.counts.get((piece, kind)) or Counter()
+
+    def total(self, piece: str, kind: Count) -> int:
+        counter = self.counts.get((piece, kind))
+        return counter.total() if counter else 0
+
+    def add_cells(self, table: str, keys: Sequence[CellKey], cells: Cells) -> None:
+        if table in self.tables:
+            self.tables[table].add(keys, cells)
+        elif keys:
+            self.tables[table] = Table(keys, Cells.concatenate([cells]))
+
+    def widen(self, piece: str, kind: Span, first: int, last: int) -> None:
+        old_first, old_last = self.spans.get((piece, kind), (first, last))
+        self.spans[piece, kind] = (min(first, old_first), max(last, old_last))
+
+    def add(self, other: "Tally", pieces: Container[str] | None = None) -> None:
+        """Add the other's rows, or only those of some pieces. Nothing is shared afterwards."""
+        other = other if pieces is None else other._view_of(pieces)
+        for name, table in other.tables.items():
+            self.add_cells(name, table.keys, table.cells)
+        for key, counter in other.counts.items():
+            self.counts[key].update(counter)
+        for (piece, kind), span in other.spans.items():
+            self.widen(piece, kind, *span)
+        for piece, sketch in other.sketches.items():
+            self.sketches[piece] = np.maximum(sketch, self.sketches.get(piece, sketch))
+
+    def only(self, pieces: Container[str]) -> "Tally":
+        return Tally.sum([self._view_of(pieces)])
+
+    def _view_of(self, pieces: Container[str]) -> "Tally":
+        view = Tally()
+        for name, table in self.tables.items():
+            rows = [row for row, key in enumerate(table.keys) if key[0] in pieces]
+            if len(rows) == len(table.keys):
+                view.tables[name] = table
+            elif rows:
+                view.tables[name] = Table([table.keys[row] for row in rows], table.cells[rows])
+        view.counts.update(item for item in self.counts.items() if item[0][0] in pieces)
+        view.spans = {key: span for key, span in self.spans.items() if key[0] in pieces}
+        view.sketches = {piece: sketch for piece, sketch in self.sketches.items() if piece in pieces}
+        return view
