@@ -1,0 +1,43 @@
+"""What a running process shows. The loop writes it and the HTTP server reads it, with no lock:
+a mapping here is replaced whole, never changed.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cuped_stream.monitor.history import History
+from cuped_stream.records import Record
+
+
+@dataclass
+class Vitals:
+    """This worker's own work. Counts run from its start, and times are seconds since 1970."""
+
+    messages: int = 0
+    """Read from the input topics, replays included."""
+    rows: int = 0
+    """Of those, the ones that counted."""
+    rejected: Mapping[str, int] = field(default_factory=dict)
+    lag: Mapping[tuple[str, int], int] = field(default_factory=dict)
+    """Offsets behind the end, for each topic and partition that this worker owns."""
+    checkpointed_at: float | None = None
+    """When all that it had folded was last known to be stored. At rest this advances with no write."""
+    published_at: float | None = None
+    """When the results topic was last known to be current. Only the publisher has it."""
+    publishing_seconds: float | None = None
+    fetch_path: str | None = None
+    """"batches" or "records"; None with no broker."""
+
+
+@dataclass
+class Board:
+    records: Mapping[bytes, Record] = field(default_factory=dict)
+    history: History = field(default_factory=History)
+    vitals: Vitals = field(default_factory=Vitals)
+    is_publisher: bool = False
+    """Every worker has the records, but only the publisher exports them to Prometheus."""
+    trouble: str | None = "Starting."
+    """Why it is not ready, as a sentence; None when it is."""
+    heartbeat: float = field(default_factory=time.monotonic)
+    """When the loop last came round."""
