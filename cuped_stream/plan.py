@@ -86,8 +86,10 @@ class ExperimentPlan:
 
 
 class Plan:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, fourth_moments: bool = False) -> None:
+        """`fourth_moments` keeps them for all experiments, so that any variance can be read afterwards."""
         self.config = config
+        self._fourth_moments = fourth_moments
         self.input = config.input
         self.is_events = config.input.kind == "events"
         self._measures: dict[tuple[str, int], Measure] = {}
@@ -137,7 +139,7 @@ class Plan:
         census = fingerprint(definition)
         pieces = {}
         for metric in self.config._metrics_of(name):
-            measure = self._measure(metric, 4 if settings.needs_fourth_moments else 2)
+            measure = self._measure(metric, 4 if self._fourth_moments or settings.needs_fourth_moments else 2)
             for field in (None, *settings.segments):
                 pieces[metric, field] = Piece(fingerprint(census, measure.id, field), measure, field)
         start, end = (instant_of(moment) if moment else None for moment in (settings.start, settings.end))

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 WHOLE_NUMBER_PATTERN = r"^(-?(?:0|[1-9][0-9]*))\.0+$"
@@ -21,7 +22,8 @@ def label_of(value: object) -> str | None:
         return str(value)
     if not isinstance(value, str):
         return None
-    name = encodable(value).strip(WHITESPACE)
+    # macOS and Windows spell an accented letter in different ways.
+    name = unicodedata.normalize("NFC", encodable(value)).strip(WHITESPACE)
     if name.lower() in ("true", "false"):
         return name.lower()
     return _WHOLE_NUMBER.sub(r"\1", name) or None

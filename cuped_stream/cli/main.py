@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns whatever ends it into one line and an exit status."""
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -51,6 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     # The matrices are tiny: BLAS threads would only spin, and take memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
         args = build_parser(next(iter(arguments), None)).parse_args(arguments)
         status: int | None = args.main(args)

@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
+
+from cuped_stream.errors import ConfigError
 
 if TYPE_CHECKING:
     from cuped_stream.config import Config
@@ -52,3 +55,8 @@ def _address(text: str) -> str:
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     return text
+
+
+def refuse_overwriting(output: str, inputs: Iterable[str | None]) -> None:
+    if os.path.realpath(output) in (os.path.realpath(path) for path in inputs if path):
+        raise ConfigError(f"{output} is also an input, and would be overwritten. Choose another name.")

@@ -95,6 +95,17 @@ class Config(Section):
             )
 
 
+def kafka_section(topic: str, servers: str | None) -> Kafka:
+    """The way to one topic where there is no config yet. The environment supplies the rest."""
+    data: dict[str, Any] = {"kafka": {}}
+    apply_environment(data, os.environ)
+    given = {"topics": [topic]} | ({"bootstrap_servers": servers} if servers else {})
+    try:
+        return Kafka.model_validate(data["kafka"] | given)
+    except ValidationError as error:
+        raise ConfigError("; ".join(_describe(error))) from None
+
+
 def _check_pairing(place: str, experiment: Experiment, name: str, metric: Metric) -> None:
     if experiment.needs_fourth_moments and metric.covariate_count > limits.SANDWICH_COVARIATES:
         raise ValueError(

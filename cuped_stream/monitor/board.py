@@ -32,12 +32,13 @@ class Vitals:
 
 @dataclass
 class Board:
+    history: History
     records: Mapping[bytes, Record] = field(default_factory=dict)
-    history: History = field(default_factory=History)
     vitals: Vitals = field(default_factory=Vitals)
     is_publisher: bool = False
     """Every worker has the records, but only the publisher exports them to Prometheus."""
     trouble: str | None = "Starting."
     """Why it is not ready, as a sentence; None when it is."""
+    interval_seconds: float = 1.0
     heartbeat: float = field(default_factory=time.monotonic)
     """When the loop last came round."""

@@ -111,12 +111,10 @@ def multiple_exposures(health: Health) -> Iterator[Signal]:
 
 
 def repeated_units(experiment: ExperimentPlan, tally: Tally) -> Iterator[Signal]:
-    rows, sketch, message = (
-        tally.total(experiment.census, Count.IDENTIFIED),
-        tally.sketches.get(experiment.census),
-        None,
-    )
-    distinct = 0.0 if sketch is None else distinct_count(sketch)
+    rows, message = tally.total(experiment.census, Count.IDENTIFIED), None
+    distinct = float(tally.total(experiment.census, Count.DISTINCT))
+    if (sketch := tally.sketches.get(experiment.census)) is not None:
+        distinct += distinct_count(sketch)
     excess = rows - distinct
     if excess > _REPEATED_SHARE * distinct and round(excess) >= _FEWEST_UNITS:
         message = (

@@ -19,7 +19,8 @@ class Count(StrEnum):
 
     UNITS = "units"  # by arm
     REJECTED = "rejected"  # by reason
-    IDENTIFIED = "identified"  # rows that went into the sketch
+    IDENTIFIED = "identified"  # rows that name their unit
+    DISTINCT = "distinct"  # units among those rows that a warehouse counted, in place of the sketch
     MULTIPLE_EXPOSURES = "multiple_exposures"
     BLANK = "blank"  # events without the field that is summed, by field
     EXCLUDED = "excluded"

@@ -1,0 +1,1 @@
+"""A/A re-randomization of a user's own units."""

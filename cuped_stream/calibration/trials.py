@@ -1,0 +1,81 @@
+"""A/A runs: random arms and a random order of arrival, through the product's own estimators."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cuped_stream.arrays import Bools, Floats, Ints, run_starts, stable_order
+from cuped_stream.monitor.questions import method_of
+from cuped_stream.plan import ExperimentPlan, Measure
+from cuped_stream.stats.cells import Cells
+from cuped_stream.stats.estimators import Method, estimate
+from cuped_stream.stats.inference import Design, infer
+
+# The shares of the units at which a run is looked at: often at first, where trouble is likeliest.
+LOOKS = np.concatenate((np.geomspace(0.002, 0.025, 10, endpoint=False), np.linspace(0.025, 1, 40)))
+_FLOATS_AT_ONCE = 1 << 21
+_RUNS_AT_ONCE = 20
+
+
+class Outcomes(NamedTuple):
+    """Each has a row for each run and a column for each treated arm."""
+
+    answered: Bools
+    alarm_at_end: Bools
+    covered: Bools
+    alarm_watching_fixed: Bools
+    alarm_watching: Bools
+    variance_removed: Floats
+
+
+def run_trials(
+    experiment: ExperimentPlan, measure: Measure, columns: Floats, shares: Floats, runs: int, seed: int
+) -> Iterator[Outcomes]:
+    """A few runs at a time. The control's share comes first."""
+    random = np.random.default_rng(seed)
+    columns = columns[:, ~np.isnan(columns[: len(measure.outcomes)]).any(axis=0)]
+    width = len(measure.outcomes) + 2 * len(measure.covariates)
+    step = int(np.clip(_FLOATS_AT_ONCE // (len(LOOKS) * len(shares) * width**measure.order), 1, _RUNS_AT_ONCE))
+    # A unit's place decides both the look by which it has arrived and its arm.
+    chances = np.outer(np.diff(LOOKS, prepend=0), shares).ravel()
+    for done in range(0, runs, step):
+        shape = (min(step, runs - done), len(LOOKS), len(shares))
+        cells = Cells.empty(shape, len(measure.outcomes), len(measure.covariates), measure.order)
+        for run in range(shape[0] if columns.shape[1] else 0):
+            places = random.choice(len(chances), columns.shape[1], p=chances)
+            _fold_run(cells, run, columns, places)
+        for look in range(1, len(LOOKS)):
+            cells[:, look] = cells[:, look - 1] + cells[:, look]
+        yield _judge(experiment, cells)
+
+
+def _fold_run(cells: Cells, run: int, columns: Floats, places: Ints) -> None:
+    order = stable_order(places, cells.count[run].size)
+    starts = run_starts(places[order])
+    looks, arms = np.divmod(places[order[starts]], cells.count.shape[2])
+    cells[run, looks, arms] = Cells.fold(columns.take(order, axis=1), starts, cells.outcomes, cells.order)
+
+
+def _judge(experiment: ExperimentPlan, cells: Cells) -> Outcomes:
+    settings, (runs, looks, arms) = experiment.settings, cells.count.shape
+    flat = cells[np.divmod(np.arange(runs * looks), looks)]
+    design = Design(settings.alpha, settings.planned_units, settings.min_units)
+    with np.errstate(all="ignore"):
+        found = infer(estimate(flat, method_of(experiment), settings.sampling_fraction), design)
+        raw = infer(estimate(cells[:, -1], Method("unadjusted")), design)
+        removed = 1 - (found.effect.std_error[looks - 1 :: looks] / raw.effect.std_error) ** 2
+
+    def where_answered(marked: Bools) -> Bools:
+        kept: Bools = (marked & (found.reason == 0)).reshape(runs, looks, arms - 1)
+        return kept
+
+    fixed = where_answered(found.p_value < settings.alpha)
+    return Outcomes(
+        answered=where_answered(np.array(True))[:, -1],
+        alarm_at_end=fixed[:, -1],
+        covered=where_answered((found.effect.low <= 0) & (found.effect.high >= 0))[:, -1],
+        alarm_watching_fixed=fixed.max(axis=1),
+        alarm_watching=where_answered(found.anytime_p_value < settings.alpha).max(axis=1),
+        variance_removed=removed,
+    )

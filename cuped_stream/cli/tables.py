@@ -1,0 +1,113 @@
+"""Records as tables for people."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from cuped_stream.cli.terminal import console, print_json
+from cuped_stream.reasons import INSUFFICIENT
+from cuped_stream.records import Alert, Bounds, Comparison, Estimate, Health, Record, encode_record
+from cuped_stream.text import printable
+
+_STYLES = {"better": "bold green", "worse": "bold red", "unreliable": "bold yellow", "undecided": ""}
+_WIDTH_FOR_EFFECTS = 120
+ABSENT = "-"
+
+
+def show(records: Sequence[Record], *, as_json: bool) -> None:
+    if as_json:
+        print_json(map(encode_record, records))
+    else:
+        output = console()
+        output.print(view(records, output.width))
+
+
+def view(records: Iterable[Record], width: int, *, segments: bool = True) -> RenderableType:
+    by_experiment: defaultdict[str, list[Record]] = defaultdict(list)
+    for record in records:
+        if segments or not (isinstance(record, Comparison) and record.segment):
+            by_experiment[record.experiment].append(record)
+    parts = [part for own in by_experiment.values() for part in _experiment(own, width)]
+    return Group(*parts, Text("Intervals and verdicts stay valid however often you look.", "dim"))
+
+
+def new_table(left: Iterable[str], right: Iterable[str] = ()) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in left:
+        table.add_column(heading, overflow="fold")
+    for heading in right:
+        table.add_column(heading, justify="right", overflow="fold")
+    return table
+
+
+def percent(share: float) -> str:
+    return f"{share:+.2%}" if abs(share) < 0.1 else f"{share:+,.1%}"
+
+
+def _experiment(records: list[Record], width: int) -> Iterator[RenderableType]:
+    health = next(record for record in records if isinstance(record, Health))
+    units = ", ".join(f"{arm} {count:,}" for arm, count in health.units.items())
+    yield Text.assemble((printable(health.experiment), "bold"), printable(f"   units: {units}"))
+    comparisons = [record for record in records if isinstance(record, Comparison)]
+    for in_segments in (False, True):
+        if family := [record for record in comparisons if bool(record.segment) == in_segments]:
+            yield from (Text(), _table(family, in_segments, width >= _WIDTH_FOR_EFFECTS))
+    yield Text()
+    if remarks := list(_remarks(records, health)):
+        yield from (*remarks, Text())
+
+
+def _table(comparisons: list[Comparison], in_segments: bool, is_wide: bool) -> Table:
+    level = f"{100 * (1 - comparisons[0].alpha):.6g}% interval"
+    has_effects = is_wide or any(record.effect and not record.lift for record in comparisons)
+    has_unadjusted = is_wide or not (in_segments or has_effects)
+    table = new_table(["Segment"] * in_segments + ["Metric", "Arm"], ["Lift", level])
+    table.add_column("Verdict", overflow="fold")
+    table.add_column("Variance\nremoved", justify="right")
+    for heading in ["Interval\nwithout CUPED"] * has_unadjusted + ["Effect (std. error)"] * has_effects:
+        table.add_column(heading, justify="right", overflow="fold")
+    for record in comparisons:
+        names = [f"{field}={value}" for field, value in (record.segment or {}).items()]
+        effect, reduction = record.effect, record.variance_reduction
+        table.add_row(
+            *map(printable, [*names, record.metric, record.arm]),
+            percent(record.lift.estimate) if record.lift else ABSENT,
+            _interval(record.lift),
+            _verdict(record),
+            ABSENT if reduction is None else f"{reduction:z.0%}",
+            *[_interval(record.unadjusted.lift if record.unadjusted else None)] * has_unadjusted,
+            *[f"{effect.estimate:+.6g} ({effect.std_error:.6g})" if effect else ABSENT] * has_effects,
+        )
+    return table
+
+
+def _interval(lift: Estimate | None) -> str:
+    bounds: Bounds | None = lift.anytime_ci if lift else None
+    if bounds is None:
+        return "unbounded" if lift else ABSENT
+    digits = 2 if bounds[1] - bounds[0] < 0.01 else 1
+    return f"{bounds[0]:+,.{digits}%} {bounds[1]:+,.{digits}%}".replace(" ", "..")
+
+
+def _verdict(record: Comparison) -> Text:
+    words = INSUFFICIENT.get(record.reason, record.reason) if record.reason else record.verdict
+    return Text(words if record.complete else f"{words} (incomplete)", _STYLES[record.verdict])
+
+
+def _remarks(records: list[Record], health: Health) -> Iterator[Text]:
+    for record in records:
+        if isinstance(record, Alert) and record.state == "firing":
+            yield Text.assemble((f"ALERT {record.kind}: ", "bold red"), printable(record.message))
+    for warning in health.warnings:
+        yield Text.assemble(("Warning: ", "bold yellow"), printable(warning))
+    left_out = [
+        *(f"{count:,} rejected ({reason})" for reason, count in health.rejected.items()),
+        *(f"{count:,} with no usable {metric}" for metric, count in health.excluded.items()),
+        *([f"{health.multiple_exposures:,} seen in several arms"] if health.multiple_exposures else []),
+    ]
+    if left_out:
+        yield Text(printable(f"Left out: {'; '.join(left_out)}."))
