@@ -22,7 +22,7 @@ from cuped_stream.monitor.folder import Folder
 from cuped_stream.monitor.history import History
 from cuped_stream.monitor.reporting import report
 from cuped_stream.plan import Plan
-from cuped_stream.reading.messages import MessageDecoder
+from cuped_stream.reading.stencils import StencilDecoder
 from cuped_stream.simulation import Shop, demo_config
 from cuped_stream.web.server import serving
 
@@ -73,7 +73,7 @@ def _serve(stack: ExitStack, listen: str | None, plan: Plan, board: Board) -> st
 
 def _steps(plan: Plan, board: Board, args: argparse.Namespace, stop: threading.Event) -> Iterator[int]:
     shop, folder = Shop(events=args.events, seed=args.seed), Folder(plan)
-    decoder, started = MessageDecoder(plan.fields), time.monotonic()
+    decoder, started = StencilDecoder(plan.fields), time.monotonic()
     for step in itertools.count():
         if not (plan.is_events and step >= _MOST_STEPS_OF_EVENTS):
             batch = decoder.decode(pa.array(shop.messages(_CUSTOMERS_PER_STEP), pa.binary()))

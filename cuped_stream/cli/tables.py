@@ -90,7 +90,7 @@ def _interval(lift: Estimate | None) -> str:
     if bounds is None:
         return "unbounded" if lift else ABSENT
     digits = 2 if bounds[1] - bounds[0] < 0.01 else 1
-    return f"{bounds[0]:+,.{digits}%} {bounds[1]:+,.{digits}%}".replace(" ", "..")
+    return f"{bounds[0]:+,.{digits}%} to {bounds[1]:+,.{digits}%}"
 
 
 def _verdict(record: Comparison) -> Text:

@@ -215,6 +215,7 @@ class Kafka(Section):
     replication_factor: Annotated[int, Field(ge=1, le=1000)] | None = None
     shuffle_partitions: Annotated[int, Field(ge=1, le=1024)] = 8
     state_dir: str | None = None
+    fast_path: bool = True
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
     sasl_plain_username: str | None = None

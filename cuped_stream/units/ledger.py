@@ -42,14 +42,13 @@ class Ledger:
         self._rosters: defaultdict[int, Roster] = defaultdict(Roster)
         self._firsts = np.array([stream.first for stream in streams.all])
         self._ends = np.array([stream.end for stream in streams.all])
-        self._holds_names = np.array([stream.holds_names for stream in streams.all])
 
     def add(self, shipment: Shipment) -> None:
         own = np.array([self.streams.index_of.get(name, _DROPPED) for name in shipment.streams], np.int32)
         facts = shipment.facts
         stream = own[facts.stream]
         kept = (stream != _DROPPED) & (facts.time >= self._firsts[stream]) & (facts.time < self._ends[stream])
-        named = np.flatnonzero(kept & self._holds_names[stream])
+        named = np.flatnonzero(kept & self.streams.holds_names[stream])
         value = facts.value.copy()
         value[named] = self._own_codes(stream[named], value[named].astype(np.int64), shipment.names)
         kept[named] = value[named] != _DROPPED

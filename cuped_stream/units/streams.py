@@ -1,8 +1,11 @@
 """Which facts a plan needs, and which columns it makes of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from cuped_stream.clock import DAY, length_of
 from cuped_stream.config.sections import Aggregate
@@ -54,12 +57,15 @@ class Layout:
 
 
 class Streams:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, generations: Mapping[str, int] | None = None) -> None:
+        """An experiment that was reset has a generation, and shares no facts with the time before."""
         self.plan = plan
+        self._generations = generations or {}
         self.all: list[Stream] = []
         self.index_of: dict[str, int] = {}
         self.of_piece: dict[str, set[int]] = {}
         self.layouts = [self._lay_out(index, experiment) for index, experiment in enumerate(plan.experiments)]
+        self.holds_names = np.array([stream.holds_names for stream in self.all])
         kept = [(stream.id, stream.first, stream.end, sorted(stream.reserved)) for stream in self.all]
         self.id = fingerprint(kept, [experiment.listed_arms for experiment in plan.experiments])
         """Two plans with one id keep the same facts."""
@@ -109,7 +115,7 @@ class Streams:
             definition += [stream.event, where_definition(stream.where)]
         else:
             definition += [label_of(source.exposure), source.experiment, label_of(experiment.name)]
-        name = fingerprint(stream.kind, stream.path, definition)
+        name = fingerprint(stream.kind, stream.path, definition, self._generations.get(experiment.name, 0))
         if name not in self.index_of:
             self.index_of[name] = len(self.all)
             self.all.append(replace(stream, id=name))

@@ -14,7 +14,7 @@ from cuped_stream.reading.files.formats import read_parts
 from cuped_stream.reading.files.json_text import Messages
 from cuped_stream.reading.files.piece import Piece
 from cuped_stream.reading.files.request import FileOptions, Request
-from cuped_stream.reading.messages import MessageDecoder
+from cuped_stream.reading.stencils import StencilDecoder
 from cuped_stream.reading.tables import batches_of
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ def read_batches(
     Both are called on the caller's thread.
     """
     request = Request(path, fields, options, every_column=False)
-    decoder = MessageDecoder(fields.paths)
+    decoder = StencilDecoder(fields)
 
     def convert(part: Piece | Messages) -> Batch:
         if isinstance(part, Piece):

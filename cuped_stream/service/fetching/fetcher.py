@@ -1,43 +1,97 @@
-"""Messages from a consumer, as columns."""
+"""Following partitions from given offsets, with no consumer group."""
 
-from typing import Any, NamedTuple
+import time
+from collections.abc import Callable, Iterator, Mapping
+from itertools import groupby
+from typing import Any
 
-import numpy as np
-import pyarrow as pa
+from kafka import TopicPartition
 
-from cuped_stream.arrays import Ints
+from cuped_stream.service.fetching.fetched import Fetched
+from cuped_stream.service.fetching.private import hand_over_whole_batches
 
-
-class Fetched(NamedTuple):
-    """A stretch of one partition, in order. It may hold no message, where only markers were passed."""
-
-    topic: str
-    partition: int
-    offsets: Ints
-    arrivals: Ints
-    """The messages' timestamps, in microseconds."""
-    values: Any
-    """An Arrow binary array."""
-    next_offset: int
-    """All before this offset has been handed over, or is not for consumers."""
+_RECORDS_AT_ONCE = 50_000
+_STEP_MS = 200
+_STEPPING_SECONDS = 3
 
 
 class Fetcher:
-    """Polls a consumer whose partitions are assigned by hand."""
+    def __init__(self, connect: Callable[..., Any], *, whole_batches: bool, with_keys: bool = False) -> None:
+        """`connect` makes a consumer, and takes further options for it."""
+        self.positions: dict[TopicPartition, int] = {}
+        self._connect, self._whole_batches, self._with_keys = connect, whole_batches, with_keys
+        self._open()
 
-    def __init__(self, consumer: Any, *, whole_batches: bool = True) -> None:
-        self._consumer = consumer
-        self.path = "records"
+    @property
+    def path(self) -> str:
+        return "batches" if self._whole_batches else "records"
 
-    def poll(self, timeout_ms: int) -> list[Fetched]:
-        return [
-            Fetched(
-                place.topic,
-                place.partition,
-                np.array([message.offset for message in messages], dtype=np.int64),
-                np.array([message.timestamp * 1000 for message in messages], dtype=np.int64),
-                pa.array([message.value for message in messages], pa.binary()),
-                messages[-1].offset + 1,
-            )
-            for place, messages in self._consumer.poll(timeout_ms, max_records=50_000).items()
-        ]
+    def follow(self, positions: Mapping[TopicPartition, int]) -> None:
+        if positions == self.positions:
+            return
+        if positions.keys() != self.positions.keys():
+            self._consumer.assign(list(positions))
+        self.positions = dict(positions)
+        for place, offset in positions.items():
+            self._consumer.seek(place, offset)
+
+    def poll(self, seconds: float) -> list[tuple[TopicPartition, Fetched]]:
+        if not self.positions:
+            time.sleep(seconds)
+            return []
+        try:
+            polled = self._consumer.poll(seconds * 1000, max_records=_RECORDS_AT_ONCE)
+        except RuntimeError:
+            if self._whole_batches:
+                raise
+            self._pass_empty_markers()
+            return []
+        return [(place, own) for place in self.positions for own in self._stretches(place, polled.get(place, []))]
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=1000)
+
+    def _open(self) -> None:
+        self._consumer = self._connect()
+        self._whole_batches &= self._whole_batches and hand_over_whole_batches(
+            self._consumer, with_keys=self._with_keys
+        )
+
+    def _stretches(self, place: TopicPartition, items: list[Any]) -> Iterator[Fetched]:
+        """Batches in a format from before Kafka 0.11 come as records even on the quick path."""
+        for is_whole, run in groupby(items, lambda item: isinstance(item, Fetched)):
+            own = list(run)
+            for fetched in own if is_whole else [Fetched.of_messages(self.positions[place], own[-1].offset + 1, own)]:
+                self.positions[place] = fetched.end
+                yield fetched
+        if not self._whole_batches:
+            start, end = self.positions[place], self._consumer.position(place, timeout_ms=_STEP_MS)
+            if end is not None and end > start:  # it has passed transaction markers
+                self.positions[place] = end
+                yield Fetched.of_messages(start, end, [])
+
+    def _pass_empty_markers(self) -> None:
+        """Compaction leaves empty control batches, on which kafka-python's own reader raises."""
+        self.close()
+        ahead = {place: self._first_readable(place, offset) for place, offset in self.positions.items()}
+        self._open()
+        self._consumer.assign(list(ahead))
+        # `positions` stays, so that the next stretch covers what was passed.
+        for place, offset in ahead.items():
+            self._consumer.seek(place, offset)
+
+    def _first_readable(self, place: TopicPartition, offset: int) -> int:
+        """Fetching one batch at a time, an error can only mean that no message is at the position."""
+        deadline = time.monotonic() + _STEPPING_SECONDS
+        while time.monotonic() < deadline:
+            consumer = self._connect(max_partition_fetch_bytes=1)
+            try:
+                consumer.assign([place])
+                consumer.seek(place, offset)
+                messages = consumer.poll(_STEP_MS).get(place)
+                return int(messages[0].offset if messages else consumer.position(place, timeout_ms=_STEP_MS))
+            except RuntimeError:
+                offset = consumer.position(place, timeout_ms=_STEP_MS) + 1
+            finally:
+                consumer.close(timeout_ms=1000)
+        return offset

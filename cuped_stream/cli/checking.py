@@ -1,0 +1,122 @@
+"""Trying a config on real rows, and saying what would become of them."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
+from typing import Literal
+
+import numpy as np
+from rich.text import Text
+
+from cuped_stream.cli.folding import Audit, read_files, why_unused
+from cuped_stream.cli.terminal import console, counted
+from cuped_stream.config.sections import Aggregate
+from cuped_stream.drafting import Sample
+from cuped_stream.monitor.folder import Folder
+from cuped_stream.monitor.reporting import report
+from cuped_stream.plan import Plan
+from cuped_stream.reading.batch import Batch, Fields
+from cuped_stream.reading.files import read_batches, read_messages
+from cuped_stream.reading.messages import MessageDecoder
+from cuped_stream.records import Alert, Health
+from cuped_stream.service.access import examine_access
+from cuped_stream.service.sampling import Stretch, sample_topics
+from cuped_stream.text import label_of, printable, suggestion
+
+Level = Literal["ok", "note", "PROBLEM"]
+Finding = tuple[Level, str]
+_STYLES = {"ok": "green", "note": "yellow", "PROBLEM": "bold red"}
+_NAMES_SHOWN = 8
+
+
+def check(args: argparse.Namespace, plan: Plan) -> bool:
+    """Whether nothing stands in the way."""
+    output, problems = console(), 0
+    for level, text in _on_files(args, plan) if args.files else _on_topics(args, plan):
+        output.print(Text.assemble((f"{level:<9}", _STYLES[level]), printable(text)), soft_wrap=True)
+        problems += level == "PROBLEM"
+    output.print(f"\nFound {counted(problems, 'problem')}." if problems else "\nThe config is ready to use.")
+    return not problems
+
+
+def _on_topics(args: argparse.Namespace, plan: Plan) -> Iterator[Finding]:
+    for is_in_order, text in examine_access(plan.config):
+        yield ("ok" if is_in_order else "PROBLEM", text)
+    stretches, trial = sample_topics(plan.config.kafka, args.sample), _Trial(plan)
+    decoder = MessageDecoder(plan.fields.paths)
+    for stretch in stretches:
+        trial.add(replace(decoder.decode(stretch.values), locate=partial(_locate, stretch)))
+    messages = (text for stretch in stretches for text in stretch.values.to_pylist() if text)
+    yield from trial.findings(Sample.of(messages))
+
+
+def _on_files(args: argparse.Namespace, plan: Plan) -> Iterator[Finding]:
+    trial = _Trial(plan)
+    for batch in read_files(args, replace(plan.fields, required=frozenset()), read_batches):
+        trial.add(batch)
+    # Standard input cannot be read again for the names that it has.
+    again = () if "-" in args.files or not trial.unseen else read_files(args, Fields(), read_messages)
+    yield from trial.findings(Sample.of(islice(chain.from_iterable(again), args.sample)))
+
+
+def _locate(stretch: Stretch, row: int) -> str:
+    return f"topic {stretch.place.topic!r}, partition {stretch.place.partition}, offset {stretch.offsets[row]}"
+
+
+class _Trial:
+    def __init__(self, plan: Plan) -> None:
+        self.unseen = set(plan.fields.paths)
+        self._plan, self._folder, self._audit = plan, Folder(plan), Audit(strict=False)
+        source = plan.input
+        self._names = {path: Counter[str]() for path in (source.event, source.experiment, source.arm) if path}
+
+    def add(self, batch: Batch) -> None:
+        self._audit.note(batch, self._folder.fold(batch))
+        self.unseen = {path for path in self.unseen if not batch[path].labels.names}
+        for path, counts in self._names.items():
+            codes, names = batch[path].labels
+            sizes = np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist()
+            counts.update({name: size for name, size in zip(names[:1000], sizes, strict=False) if size})
+
+    def findings(self, sample: Sample) -> Iterator[Finding]:
+        if not self._audit.rows:
+            yield "PROBLEM", "There are no rows to try the config on. Send some, and check again."
+            return
+        yield "ok", f"Read {counted(self._audit.rows, 'row')}."
+        for path in sorted(self.unseen):
+            advice = suggestion(path, sample.fields.keys() - {path}) or " Check its name."
+            yield "PROBLEM", f"Field {path!r} never has a value.{advice}"
+        yield from self._about_names()
+        tally = self._folder.tally()
+        yield from (("note", text) for text in self._audit.findings(self._plan, tally))
+        for record in report(self._plan, tally).values():
+            if isinstance(record, Health):
+                yield from self._about_experiment(record)
+            elif isinstance(record, Alert) and record.kind != "harm":
+                yield "note", f"These rows alone would raise {record.kind}: {record.message}"
+        if not any(table.cells.count.any() for table in tally.tables.values()):
+            yield "PROBLEM", f"No row would count in any metric. {why_unused(self._plan)}"
+
+    def _about_names(self) -> Iterator[Finding]:
+        source, metrics = self._plan.input, self._plan.config.metrics.values()
+        for path, counts in self._names.items():
+            if counts:
+                shown = ", ".join(f"{name!r} ({size:,})" for name, size in counts.most_common(_NAMES_SHOWN))
+                yield "ok", f"Field {path!r} holds {shown}{', and more' if len(counts) > _NAMES_SHOWN else ''}."
+        events = {own.event for metric in metrics for own in metric.outcomes if isinstance(own, Aggregate)}
+        for event in sorted(events | {source.exposure} if source.exposure else ()):
+            if label_of(event) not in (seen := self._names[str(source.event)]):
+                yield "PROBLEM", f"Event {event!r} never appears.{suggestion(event, seen) or ' Check its name.'}"
+
+    def _about_experiment(self, health: Health) -> Iterator[Finding]:
+        name, (control, *_) = health.experiment, health.units.values()
+        if not any(health.units.values()):
+            seen = self._names.get(str(self._plan.input.experiment), Counter())
+            yield "note", f"Experiment {name!r} has no units here.{suggestion(name, seen.keys() - {name})}"
+            return
+        arms = ", ".join(f"{arm!r} {units:,}" for arm, units in health.units.items())
+        yield ("ok" if control else "PROBLEM"), f"Experiment {name!r} has units: {arms}."
+        yield from (("note", warning) for warning in health.warnings)

@@ -1,0 +1,49 @@
+"""cuped-stream run"""
+
+import argparse
+import logging
+import time
+
+from cuped_stream.cli.options import add_config, add_listen, load_config
+from cuped_stream.cli.signals import stop_on_signals
+from cuped_stream.text import printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_listen(parser)
+    parser.add_argument(
+        "--until-caught-up",
+        action="store_true",
+        help="exit once the published results cover all that the input held at the start",
+    )
+
+
+def main(args: argparse.Namespace) -> None:
+    with stop_on_signals() as stop:
+        from cuped_stream.monitor.board import Board
+        from cuped_stream.monitor.history import History
+        from cuped_stream.plan import Plan
+        from cuped_stream.service.running import Service
+        from cuped_stream.web.server import serving
+
+        plan = Plan(load_config(args))
+        board = Board(History(plan), interval_seconds=plan.config.kafka.interval.total_seconds())
+        service = Service(plan, board, stop, until_caught_up=args.until_caught_up)
+        log = _start_logging()
+        with serving(args.listen or plan.config.http.listen, board) as url:
+            service.run(on_start=lambda: log.info("Connected. The page is at %s, and /metrics beside it.", url))
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        moment = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+        return f"{moment} {record.levelname:<7} {printable(record.getMessage())}"
+
+
+def _start_logging() -> logging.Logger:
+    handler, log = logging.StreamHandler(), logging.getLogger("cuped_stream")
+    handler.setFormatter(_Formatter())
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    return log

@@ -1,0 +1,38 @@
+"""cuped-stream status"""
+
+import argparse
+
+from cuped_stream.cli.options import add_config, add_json, load_config
+from cuped_stream.text import printable
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    add_json(parser)
+
+
+def main(args: argparse.Namespace) -> None:
+    import msgspec
+
+    from cuped_stream.cli.tables import ABSENT, new_table
+    from cuped_stream.cli.terminal import console, print_json, tell
+    from cuped_stream.service.control import status
+
+    shards, snapshots, gaps = status(load_config(args))
+    if args.json:
+        print_json(map(msgspec.json.encode, [*shards, *snapshots]))
+    else:
+        output, table = console(), new_table(["Topic"], ["Partition", "Offset", "End", "Lag", "Complete"])
+        for shard in shards:
+            numbers = (shard.partition, shard.offset, shard.end_offset, shard.lag)
+            cells = (ABSENT if number is None else f"{number:,}" for number in numbers)
+            table.add_row(shard.topic, *cells, "yes" if shard.complete else "NO")
+        output.print(table)
+        if snapshots:
+            table = new_table(["Published shard"], ["Revision", "Units"])
+            for snapshot in snapshots:
+                units = "unreadable" if snapshot.units is None else f"{snapshot.units:,}"
+                table.add_row(printable(snapshot.shard), str(snapshot.revision), units)
+            output.print("", table, sep="\n")
+    for gap in gaps:
+        tell(gap)

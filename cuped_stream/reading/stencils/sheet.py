@@ -1,0 +1,100 @@
+"""Messages as one buffer, with the places of their quotes, and the stencils' fit to them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from cuped_stream import limits
+from cuped_stream.arrays import Bools, Ints
+from cuped_stream.reading.slices import words_at
+from cuped_stream.reading.stencils.stencil import LONGEST_MESSAGE, Literal, Stencil
+
+_QUOTE, _BACKSLASH, _SPACE = b'"\\ '
+_WHOLE_WORD = 2**64 - 1
+
+
+class Fit(NamedTuple):
+    rows: Ints
+    holes: list[tuple[Ints, Ints]]
+    """Where each hole starts and ends in those rows."""
+
+    def where(self, kept: Bools) -> "Fit":
+        if kept.all():
+            return self
+        return Fit(self.rows[kept], [(starts[kept], ends[kept]) for starts, ends in self.holes])
+
+
+class Sheet:
+    def __init__(self, messages: "pa.Array") -> None:
+        _, offsets, data = messages.buffers()
+        bounds = np.frombuffer(offsets, np.int32, len(messages) + 1, messages.offset * 4).astype(np.intp)
+        size = int(bounds[-1] - bounds[0])
+        # Fixed text is looked for before it is known to fit, and so may be read past the end.
+        self.data = b"".join((memoryview(data or b"")[bounds[0] : bounds[-1]], bytes(LONGEST_MESSAGE + 8)))
+        self.bounds = bounds - bounds[0]
+        self.bytes = np.frombuffer(self.data, np.uint8, size)
+        self.words = words_at(self.data, 8)
+        self._quotes = np.flatnonzero(self.bytes == _QUOTE)
+        self._first_quotes = self._find_first_quotes()
+        self.quote_counts = np.diff(self._first_quotes)
+        """Zero for a message that no stencil may take."""
+        self.quote_counts[np.diff(self.bounds) > limits.MESSAGE_BYTES] = 0
+        if messages.null_count:
+            self.quote_counts[messages.is_null().to_numpy(zero_copy_only=False)] = 0
+        if self.data.find(_BACKSLASH) >= 0:
+            self.quote_counts[self._count(self.bytes == _BACKSLASH) > 0] = 0
+        if self.bytes.max(initial=0) > 127 and not _is_utf8(messages):
+            self.quote_counts[self._count(self.bytes > 127) > 0] = 0
+        self._controls = self._count(self.bytes < _SPACE) if self.bytes.min(initial=255) < _SPACE else None
+
+    def message(self, row: int) -> bytes:
+        return self.data[self.bounds[row] : self.bounds[row + 1]]
+
+    def fit(self, stencil: Stencil, rows: Ints) -> Fit:
+        """Those of the rows, which have the stencil's number of quotes, that also have its fixed text."""
+        first, *inner, last = stencil.literals
+        first_quotes = self._first_quotes.take(rows)
+        places = [
+            self.bounds.take(rows),
+            *(self._quotes[own.quote :].take(first_quotes) - own.text.index(_QUOTE) for own in inner),
+            self.bounds[1:].take(rows) - len(last.text),
+        ]
+        fits = np.ones(len(rows), bool) if self._controls is None else self._controls[rows] == stencil.controls
+        for literal, starts in zip([first, *inner, last], places, strict=True):
+            fits &= self._has(literal, starts)
+        holes = [
+            (starts + len(literal.text), ends)
+            for literal, starts, ends in zip(stencil.literals, places, places[1:], strict=False)
+        ]
+        for starts, ends in holes:
+            fits &= starts <= ends
+        return Fit(rows, holes).where(fits)
+
+    def _has(self, literal: Literal, starts: Ints) -> Bools:
+        differences = np.zeros(len(starts), np.uint64)
+        for at, mask, value in literal.words:
+            words = self.words[at:][starts]
+            words ^= np.uint64(value)
+            differences |= words if mask == _WHOLE_WORD else words & np.uint64(mask)
+        same: Bools = differences == 0
+        return same
+
+    def _find_first_quotes(self) -> Ints:
+        each, left_over = divmod(len(self._quotes), len(self.bounds) - 1)
+        if each and not left_over:
+            firsts, lasts = self._quotes[::each], self._quotes[each - 1 :: each]
+            if (firsts >= self.bounds[:-1]).all() and (lasts < self.bounds[1:]).all():
+                return np.arange(0, len(self._quotes) + 1, each)
+        return self._quotes.searchsorted(self.bounds)
+
+    def _count(self, marked: Bools) -> Ints:
+        return np.diff(np.flatnonzero(marked).searchsorted(self.bounds))
+
+
+def _is_utf8(messages: "pa.Array") -> bool:
+    try:
+        messages.cast(pa.string())
+    except pa.ArrowInvalid:
+        return False
+    return True

@@ -1,0 +1,117 @@
+"""kafka-python's clients with the settings that the guarantees need, and its errors in plain words."""
+
+import logging
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+
+from cuped_stream import limits
+from cuped_stream.config.sections import Kafka
+from cuped_stream.errors import BrokerError, ConfigError
+
+TIMEOUT_SECONDS = 15
+_BOOTSTRAP_MS = 6000
+_FETCH_BYTES = 4 * limits.MIB
+
+
+class _LastFailure(logging.Handler):
+    """kafka-python raises only a timeout when it cannot connect. Its log has the cause."""
+
+    cause: object = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.msg == "Connection failed: %s" and isinstance(record.args, tuple):
+            self.cause = record.args[0]
+
+
+_last_failure = _LastFailure()
+logging.getLogger("kafka").addHandler(_last_failure)
+logging.getLogger("kafka").propagate = False
+
+
+class Clients:
+    def __init__(self, settings: Kafka) -> None:
+        self.settings = settings
+        password = settings.sasl_plain_password
+        self._common = {
+            "bootstrap_servers": settings.bootstrap_servers,
+            "client_id": "cuped-stream",
+            "bootstrap_timeout_ms": _BOOTSTRAP_MS,
+            "request_timeout_ms": TIMEOUT_SECONDS * 1000,
+            "reconnect_backoff_max_ms": 1000,
+            "metadata_max_age_ms": 30_000,
+            "security_protocol": settings.security_protocol,
+            "sasl_mechanism": settings.sasl_mechanism,
+            "sasl_plain_username": settings.sasl_plain_username,
+            "sasl_plain_password": password and password.get_secret_value(),
+            "ssl_context": _tls_context(settings) if settings.security_protocol.endswith("SSL") else None,
+        }
+
+    def admin(self) -> Any:
+        return KafkaAdminClient(**self._common)
+
+    def consumer(self, **options: object) -> Any:
+        defaults = {
+            "enable_auto_commit": False,
+            "auto_offset_reset": "none",
+            "isolation_level": "read_committed",
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+            "max_partition_fetch_bytes": _FETCH_BYTES,
+            "fetch_max_bytes": 4 * _FETCH_BYTES,
+            "fetch_max_wait_ms": 500,
+        }
+        return KafkaConsumer(**self._common | defaults | options)
+
+    def producer(self, **options: object) -> Any:
+        defaults = {
+            "acks": "all",
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+            "linger_ms": 200,
+            "batch_size": 256 * 1024,
+            "max_block_ms": TIMEOUT_SECONDS * 1000,
+            "delivery_timeout_ms": 2 * TIMEOUT_SECONDS * 1000,
+        }
+        return KafkaProducer(**self._common | defaults | options)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (errors.KafkaError, OSError) as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            raise BrokerError(self._explain(error)) from error
+
+    def _explain(self, error: Exception) -> str:
+        broker = f"Kafka at {self.settings.bootstrap_servers}"
+        if isinstance(error, errors.SaslAuthenticationFailedError):
+            return (
+                f"{broker} refused the login of {self.settings.sasl_plain_username!r}: authentication failed. "
+                "Check sasl_plain_username, sasl_plain_password and sasl_mechanism."
+            )
+        if isinstance(error, errors.AuthorizationError):
+            return f"{broker} denied access ({error}). docs/operations.md lists the permissions to grant."
+        if "bootstrap" in str(error):
+            cause = f" ({_last_failure.cause})" if _last_failure.cause else ""
+            keys = "ssl_cafile" if "CERTIFICATE_VERIFY" in cause else "bootstrap_servers and security_protocol"
+            return f"Cannot reach {broker}{cause}. Check that it runs, and kafka.{keys}."
+        return f"{broker} failed: {error or type(error).__name__}. Check the broker and its advertised address."
+
+
+def _tls_context(settings: Kafka) -> ssl.SSLContext:
+    key = "ssl_cafile"
+    try:
+        context = ssl.create_default_context(cafile=settings.ssl_cafile)
+        if settings.ssl_certfile:
+            key = "ssl_certfile, ssl_keyfile or ssl_password"
+            # With no password at all, OpenSSL would ask for one on the terminal.
+            password = settings.ssl_password.get_secret_value() if settings.ssl_password else ""
+            context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"kafka.{key}: cannot be loaded ({error}). Name PEM files that can be read.") from None
+    return context

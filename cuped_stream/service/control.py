@@ -1,0 +1,149 @@
+"""What the commands read from, and write to, a service's shared state. They work whether or not it runs."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import msgspec
+
+from cuped_stream import clock
+from cuped_stream.config import Config
+from cuped_stream.errors import BrokerError, ConfigError, FormatError
+from cuped_stream.monitor.snapshot import NamedShard, pack_shards, require_same
+from cuped_stream.monitor.tally import Count
+from cuped_stream.plan import Plan
+from cuped_stream.service.clients import Clients
+from cuped_stream.service.cluster import Cluster, places_of
+from cuped_stream.service.merging import Merger, Report
+from cuped_stream.service.scope import Scope
+from cuped_stream.service.sender import Sender
+from cuped_stream.service.session import closed_by
+from cuped_stream.service.state.follower import Follower
+from cuped_stream.service.state.journal import Journal
+from cuped_stream.service.state.notes import Reset, ShuffleLayout, pack_note
+from cuped_stream.service.state.store import Store
+from cuped_stream.text import suggestion
+
+
+class ShardStatus(msgspec.Struct, kw_only=True, tag="shard", tag_field="type"):
+    schema: int = 1
+    topic: str
+    partition: int
+    offset: int | None
+    end_offset: int
+    lag: int
+    complete: bool
+
+
+class SnapshotStatus(msgspec.Struct, kw_only=True, tag="snapshot", tag_field="type"):
+    schema: int = 1
+    shard: str
+    revision: int
+    units: int | None
+
+
+class Status(NamedTuple):
+    shards: list[ShardStatus]
+    snapshots: list[SnapshotStatus]
+    gaps: list[str]
+
+
+def status(config: Config) -> Status:
+    plan = Plan(config)
+    with _opened(config) as (cluster, store, _):
+        topics = cluster.require([*config.kafka.topics, *[cluster.own.shuffle] * plan.is_events])
+        layout = store.note(("shuffle", topics[cluster.own.shuffle].id), ShuffleLayout) if plan.is_events else None
+        scope = Scope(plan, topics, store.generations, layout.partitions if layout else 0)
+        beginnings, ends = cluster.beginnings(places_of(topics)), cluster.ends(places_of(topics))
+    shards = []
+    for place, shard in scope.shard_at.items():
+        report = Report.of(shard, scope, store)
+        offset = beginnings[place] if report.lowest is None else report.lowest
+        shards.append(
+            ShardStatus(
+                topic=place.topic,
+                partition=place.partition,
+                offset=report.lowest,
+                end_offset=ends[place],
+                lag=max(ends[place] - offset, 0),
+                complete=not report.gaps and offset >= beginnings[place],
+            )
+        )
+    merger = Merger(scope, store)
+    merger.look(ends)
+    snapshots = [_snapshot_status(plan, store, name) for name in sorted(store.revisions)]
+    return Status(shards, snapshots, sorted(set(merger.coverage().gaps.values())))
+
+
+def reset(config: Config, experiment: str) -> None:
+    if experiment not in config.experiments:
+        advice = suggestion(experiment, config.experiments) or f" It has: {', '.join(config.experiments)}."
+        raise ConfigError(f"The config has no experiment {experiment!r}.{advice}")
+    with _opened(config) as (_, store, sender):
+        note = Reset(max(clock.now(), store.generations.get(experiment, 0) + 1))
+        store.journal.write(sender, ("reset", experiment), pack_note(note))
+        for name in store.journal.names():
+            if name[:2] == ("history", experiment):
+                store.journal.erase(sender, name)
+
+
+def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]) -> list[str]:
+    """Publish some shards and take others back. Returns a sentence on each."""
+    shards = list(shards)
+    with _opened(config, create=bool(shards)) as (_, store, sender):
+        for name in withdrawn:
+            if name not in store.revisions:
+                advice = suggestion(name, store.revisions) or " `cuped-stream status` lists those that are."
+                raise ConfigError(f"No shard named {name!r} is published.{advice}")
+        standing = {s.name: store.snapshot(s.name) for s in shards if s.name in store.revisions.keys() - withdrawn}
+        for shard in shards:
+            if isinstance(other := standing.get(shard.name), NamedShard) and other.revision == shard.revision:
+                require_same(other, shard)
+        for name in withdrawn:
+            _erase_snapshot(store, sender, name, but=None)
+        outcomes = [_publish(store, sender, shard, standing.get(shard.name)) for shard in shards]
+    if shards and config.kafka.start_from == "earliest":
+        outcomes.append("If the topic holds the same rows they count twice: set kafka.start_from to where they end.")
+    return [*(f"Withdrew shard {name!r}." for name in withdrawn), *outcomes]
+
+
+def _publish(store: Store, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None) -> str:
+    if isinstance(standing, NamedShard) and standing.revision >= shard.revision:
+        return f"Shard {shard.name!r} is already published at revision {standing.revision}, which stays."
+    store.journal.write(sender, ("snapshot", shard.name, shard.revision), pack_shards([shard]))
+    sender.confirm()
+    _erase_snapshot(store, sender, shard.name, but=shard.revision)
+    return f"Published shard {shard.name!r} at revision {shard.revision}."
+
+
+def _erase_snapshot(store: Store, sender: Sender, shard: str, but: int | None) -> None:
+    for name in store.journal.names():
+        if name[:2] == ("snapshot", shard) and name[2:] != (but,):
+            store.journal.erase(sender, name)
+
+
+def _snapshot_status(plan: Plan, store: Store, name: str) -> SnapshotStatus:
+    found, units = store.snapshot(name), None
+    if isinstance(found, NamedShard):
+        units = sum(found.tally.total(experiment.census, Count.UNITS) for experiment in plan.experiments)
+    return SnapshotStatus(shard=name, revision=max(store.revisions[name]), units=units)
+
+
+@contextmanager
+def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, Store, Sender]]:
+    clients = Clients(config.kafka)
+    with ExitStack() as stack, clients.explaining():
+        cluster = closed_by(stack, Cluster(clients))
+        if create:
+            cluster.create_own(with_shuffle=False)
+        elif not cluster.find([cluster.own.shards]):
+            raise BrokerError(
+                f"There is no topic {cluster.own.shards!r} on {config.kafka.bootstrap_servers}, so no service "
+                f"named {config.kafka.name!r} has run there. Check kafka.name, or start `cuped-stream run`."
+            )
+        store, sender = Store(Journal(cluster.own.shards)), closed_by(stack, Sender(clients))
+        follower = closed_by(stack, Follower(clients, cluster, {cluster.own.shards: store.journal.absorb}))
+        follower.read_to(cluster.ends(follower.places))
+        store.refresh()
+        yield cluster, store, sender
+        sender.confirm()

@@ -1,0 +1,128 @@
+"""The records inside Kafka's batches (message format 2), split with no object for each.
+
+A record is: length, attributes, timestamp delta, offset delta, key, value and headers. Its numbers are
+zigzag varints.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cuped_stream.arrays import Ints
+from cuped_stream.reading.slices import words_at
+
+PADDING = bytes(64)
+"""Follows the records, so that a damaged one is found out before anything is read past the end."""
+
+# A varint of one or two bytes is looked up by those two bytes. A size of 0 marks a longer one.
+_LOW, _HIGH = np.arange(1 << 16) & 0xFF, np.arange(1 << 16) >> 8
+_SIZES = np.select([_LOW < 128, _HIGH < 128], [1, 2], 0).astype(np.int8)
+_ZIGZAG = np.where(_LOW < 128, _LOW, (_LOW & 127) | (_HIGH << 7))
+_VALUES = ((_ZIGZAG >> 1) ^ -(_ZIGZAG & 1)).astype(np.int16)
+_STEPS = np.where((_SIZES > 0) & (_VALUES > 0), _VALUES + _SIZES, 1 << 30).astype(np.int32)
+_BATCHES_FOR_LOCKSTEP = 24
+_MALFORMED = "holds records that do not fit their batch"
+
+
+class Spans(NamedTuple):
+    starts: Ints
+    lengths: Ints
+    """-1 for null."""
+
+    @property
+    def ends(self) -> Ints:
+        return self.starts + np.maximum(self.lengths, 0)
+
+
+class RecordColumns(NamedTuple):
+    timestamp_deltas: Ints
+    offset_deltas: Ints
+    keys: Spans
+    values: Spans
+
+
+def split_records(data: bytes, bounds: Ints, counts: Ints) -> RecordColumns:
+    """Batch i has counts[i] records, in data[bounds[i]:bounds[i + 1]]. Raises ValueError if it does not."""
+    if (counts > np.diff(bounds)).any():
+        raise ValueError(_MALFORMED)
+    starts = _starts_in_lockstep(data, bounds, counts)
+    if starts is None:
+        starts = _starts_one_by_one(data, bounds, counts)
+    ends = np.append(starts[1:], bounds[-1])
+    _, places = _varints(data, starts)
+    timestamp_deltas, places = _varints(data, places + 1)
+    offset_deltas, places = _varints(data, places)
+    keys = _spans(data, places, ends)
+    return RecordColumns(timestamp_deltas, offset_deltas, keys, _spans(data, keys.ends, ends))
+
+
+def _starts_in_lockstep(data: bytes, bounds: Ints, counts: Ints) -> Ints | None:
+    """One record leads to the next, but many batches can take that step together."""
+    longest = int(counts.max())
+    if counts.sum() < longest * max(_BATCHES_FOR_LOCKSTEP, len(counts) // 8):
+        return None
+    words, places = words_at(data, 2), np.empty((longest + 1, len(counts)), np.intp)
+    places[0] = bounds[:-1]
+    for step in range(longest):
+        np.minimum(places[step] + _STEPS.take(words[places[step]]), bounds[-1] + 1, out=places[step + 1])
+    if (places[counts, np.arange(len(counts))] != bounds[1:]).any():
+        return None
+    starts: Ints = places.T[np.arange(longest + 1) < counts[:, None]]
+    return starts
+
+
+def _starts_one_by_one(data: bytes, bounds: Ints, counts: Ints) -> Ints:
+    starts, place, end = [], 0, int(bounds[-1])
+    while place < end:
+        starts.append(place)
+        zigzag = data[place]
+        if zigzag < 128:
+            place += 1 + (zigzag >> 1)
+        elif (high := data[place + 1]) < 128:
+            place += 2 + ((zigzag & 127 | high << 7) >> 1)
+        else:
+            length, size = _varint(data, place)
+            place += size + max(length, 0)
+    found = np.array([*starts, place], np.intp) if place == end else np.empty(0, np.intp)
+    if len(found) != counts.sum() + 1 or (found[np.cumsum(counts)] != bounds[1:]).any():
+        raise ValueError(_MALFORMED)
+    return found[:-1]
+
+
+def _spans(data: bytes, places: Ints, record_ends: Ints) -> Spans:
+    lengths, starts = _varints(data, places)
+    if ((lengths < -1) | (np.maximum(lengths, 0) >= record_ends - starts)).any():
+        raise ValueError(_MALFORMED)
+    return Spans(starts, lengths)
+
+
+def _varints(data: bytes, places: Ints) -> tuple[Ints, Ints]:
+    """Their values, and the places after them."""
+    words = words_at(data, 2)[places]
+    values, sizes = _VALUES.take(words).astype(np.int64), _SIZES.take(words)
+    if not sizes.all():
+        rows = np.flatnonzero(sizes == 0)
+        values[rows], sizes[rows] = _long_varints(data, places[rows])
+    return values, places + sizes
+
+
+def _long_varints(data: bytes, places: Ints) -> tuple[Ints, Ints]:
+    signs = np.frombuffer(data, np.uint8)
+    zigzag, sizes = np.zeros(len(places), np.uint64), np.zeros(len(places), np.int8)
+    goes_on = np.ones(len(places), bool)
+    for index in range(10):
+        sign = signs.take(places + index) * goes_on
+        zigzag |= (sign & 127).astype(np.uint64) << np.uint64(7 * index)
+        sizes += goes_on
+        if not (goes_on := sign > 127).any():
+            return (zigzag >> np.uint64(1)).view(np.int64) ^ -(zigzag & np.uint64(1)).view(np.int64), sizes
+    raise ValueError(_MALFORMED)
+
+
+def _varint(data: bytes, place: int) -> tuple[int, int]:
+    zigzag = 0
+    for size in range(5):
+        zigzag |= (data[place + size] & 127) << 7 * size
+        if data[place + size] < 128:
+            return (zigzag >> 1) ^ -(zigzag & 1), size + 1
+    raise ValueError(_MALFORMED)

@@ -1,0 +1,131 @@
+"""From the checkpoints and published snapshots to one tally, with all that it lacks."""
+
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from kafka import TopicPartition
+
+from cuped_stream.errors import FormatError
+from cuped_stream.monitor.coverage import Coverage
+from cuped_stream.monitor.definitions import piece_ids
+from cuped_stream.monitor.tally import Tally
+from cuped_stream.service.scope import Scope
+from cuped_stream.service.shards import gaps
+from cuped_stream.service.state.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.state.store import Store
+
+
+@dataclass(frozen=True)
+class Report:
+    """What one shard's checkpoints say about the pieces that the config names."""
+
+    checkpoint: Checkpoint
+    offsets: dict[str, int]
+    gaps: dict[str, str]
+    lowest: int | None
+    """The offset that all those pieces have reached; None if one is absent."""
+
+    @classmethod
+    def of(cls, shard: ShardId, scope: Scope, store: Store) -> "Report":
+        checkpoint, live = store.furthest(shard), scope.plan.experiment_of_piece
+        current = {piece: own for piece, own in checkpoint.progress.items() if scope.is_current(own)}
+        offsets = {piece: own.offset for piece, own in current.items() if piece in live}
+        highest = max((own.offset for own in current.values()), default=0)
+        lacking = dict.fromkeys(live.keys() - offsets.keys(), gaps.unreported(shard))
+        lacking |= dict.fromkeys((own for own in offsets if offsets[own] < highest), gaps.replaying(shard))
+        lacking |= {piece: gap for piece in offsets if (gap := current[piece].gap)}
+        return cls(checkpoint, offsets, lacking, min(offsets.values()) if len(offsets) == len(live) else None)
+
+
+class Merger:
+    def __init__(self, scope: Scope, store: Store) -> None:
+        self._scope, self._store = scope, store
+        self._version = -1
+        self._reports: dict[ShardId, Report] = {}
+        self._former: dict[ShardId, Report] = {}
+        self._passed: dict[ShardId, Report] = {}
+        """For each source, the latest report whose events have all reached their ledgers' checkpoints."""
+        self._awaited: dict[ShardId, Report] = {}
+        self._ends: deque[tuple[float, Mapping[TopicPartition, int]]] = deque()
+        # A row waits for a checkpoint and then for the publisher; an event does so twice.
+        self._grace = 1 + scope.plan.config.kafka.interval.total_seconds() * (5 if scope.ledgers else 2)
+
+    def look(self, ends: Mapping[TopicPartition, int]) -> None:
+        now = time.monotonic()
+        self._ends.append((now, ends))
+        while len(self._ends) > 1 and self._ends[1][0] <= now - self._grace:
+            self._ends.popleft()
+        if self._version != self._store.version:
+            self._version = self._store.version
+            former = sorted(filter(self._scope.is_former_source, self._store.stamps))
+            self._former = {shard: Report.of(shard, self._scope, self._store) for shard in former}
+            shards = self._scope.shard_at.values()
+            self._reports = {shard: Report.of(shard, self._scope, self._store) for shard in shards}
+            for shard in self._scope.sources:
+                self._follow_shuffle(shard)
+
+    def covered(self) -> dict[TopicPartition, int]:
+        """The offset up to which the tally has all of each input partition."""
+        return {shard.place: own.lowest for shard, own in self._passed.items() if own.lowest is not None}
+
+    def contributes(self, shard: ShardId) -> bool:
+        return shard in self._reports or (shard in self._former and bool(self._former[shard].offsets))
+
+    def tally(self) -> Tally:
+        total = Tally()
+        for _, report in sorted((self._reports | self._former).items()):
+            total.add(report.checkpoint.tally, report.offsets)
+        for name in sorted(self._store.revisions):
+            if not isinstance(snapshot := self._store.snapshot(name), FormatError):
+                total.add(snapshot.tally, self._scope.plan.experiment_of_piece)
+        return total
+
+    def coverage(self) -> Coverage:
+        coverage, live = Coverage(), self._scope.plan.experiment_of_piece
+        for shard, report in reversed(self._reports.items()):
+            passed = self._passed.get(shard)
+            coverage.gaps |= (passed.gaps if passed else {}) | report.gaps
+            if shard.topic == self._scope.shuffle:
+                coverage.behind |= live.keys() - report.offsets.keys()
+                continue
+            end = self._ends[0][1].get(shard.place, 0)
+            if passed is None or passed.lowest is None or passed.lowest < end:
+                offsets = passed.offsets if passed else {}
+                coverage.behind.update(piece for piece in live if offsets.get(piece, -1) < end)
+        coverage.gaps |= dict(self._gaps_of_former_topics()) | dict(self._gaps_of_snapshots())
+        return coverage
+
+    def _follow_shuffle(self, source: ShardId) -> None:
+        def has_passed(report: Report) -> bool:
+            reached = {own.partition: self._reports[own].lowest or 0 for own in self._scope.ledgers}
+            return all(reached.get(own, 0) >= offset for own, offset in report.checkpoint.shipped.items())
+
+        latest = self._reports[source]
+        # Under steady load the latest has never passed yet, so an earlier one is waited for.
+        for report in (self._awaited.setdefault(source, latest), latest):
+            if has_passed(report):
+                self._passed[source], self._awaited[source] = report, latest
+
+    def _gaps_of_former_topics(self) -> Iterator[tuple[str, str]]:
+        for shard, report in self._former.items():
+            progress = report.checkpoint.progress.values()
+            touched = {own.experiment for own in progress if self._scope.is_current(own)}
+            for experiment in self._scope.plan.experiments:
+                if experiment.name in touched:
+                    yield from dict.fromkeys(experiment.piece_ids, gaps.recreated(shard)).items()
+
+    def _gaps_of_snapshots(self) -> Iterator[tuple[str, str]]:
+        advice = "Publish it anew, or withdraw it."
+        for name in self._store.revisions:
+            snapshot = self._store.snapshot(name)
+            for experiment in self._scope.plan.experiments:
+                if isinstance(snapshot, FormatError):
+                    lacking, cause = experiment.piece_ids, str(snapshot)
+                elif definition := snapshot.definitions.get(experiment.name):
+                    lacking = experiment.piece_ids - piece_ids(definition)
+                    cause = "was folded under another definition"
+                else:
+                    continue
+                yield from ((piece, f"The published shard {name!r} {cause}. {advice}") for piece in lacking)

@@ -1,0 +1,120 @@
+"""The one worker that writes the results."""
+
+import logging
+import time
+from collections.abc import Mapping
+
+from kafka import TopicPartition
+
+from cuped_stream import clock
+from cuped_stream.monitor.board import Board
+from cuped_stream.monitor.coverage import Coverage
+from cuped_stream.monitor.history import pack_points
+from cuped_stream.monitor.reporting import Records, report
+from cuped_stream.records import Alert, Health, encode_record
+from cuped_stream.service.cluster import OwnTopics
+from cuped_stream.service.merging import Merger
+from cuped_stream.service.scope import Scope
+from cuped_stream.service.sender import Sender
+from cuped_stream.service.shards.shard import RETIREMENT
+from cuped_stream.service.state.checkpoint import ShardId
+from cuped_stream.service.state.journal import Name
+from cuped_stream.service.state.mirror import Mirror
+from cuped_stream.service.state.notes import Published, pack_note
+from cuped_stream.service.state.store import Store
+
+PUBLISHED: Name = ("published",)
+log = logging.getLogger(__name__)
+_SECONDS_BETWEEN_SWEEPS = 3600
+
+
+class Publisher:
+    """It publishes only what is checkpointed, so a crash can never take a published row back."""
+
+    def __init__(self, scope: Scope, store: Store, mirror: Mirror, sender: Sender, board: Board) -> None:
+        self._scope, self._store, self._mirror, self._sender, self._board = scope, store, mirror, sender, board
+        self._merger = Merger(scope, store)
+        self._topic = OwnTopics.of(scope.plan.config.kafka).results
+        self._records: Records = mirror.records()
+        self._encoded: dict[bytes, bytes] = {}
+        self._basis: tuple[int, Coverage] | None = None
+        self._compared = -1
+        self._warned: set[tuple[str, str]] = set()
+        self._unused_since: dict[Name, int] = {}
+        self._sweep_at = 0.0
+
+    def publish(self, ends: Mapping[TopicPartition, int]) -> None:
+        started = time.monotonic()
+        self._merger.look(ends)
+        coverage = self._merger.coverage()
+        if is_new := self._basis != (self._store.version, coverage):
+            self._basis = (self._store.version, coverage)
+            self._report(coverage)
+        # A predecessor that wakes from a freeze may overwrite results, so any change there is checked.
+        if is_new or self._compared != self._mirror.version:
+            self._compared = self._mirror.version
+            self._write_differences()
+        self._board.records = self._records
+        self._note_coverage()
+        if time.monotonic() >= self._sweep_at:
+            self._sweep()
+        self._sender.confirm()
+        self._board.vitals.published_at = time.time()
+        if is_new:
+            self._board.vitals.publishing_seconds = time.monotonic() - started
+
+    def _report(self, coverage: Coverage) -> None:
+        previous = self._records
+        self._records = report(self._scope.plan, self._merger.tally(), previous, coverage)
+        self._encoded = {key: encode_record(record) for key, record in self._records.items()}
+        warnings = set()
+        for key, record in self._records.items():
+            if isinstance(record, Alert) and previous.get(key) is not record:
+                log.warning("Alert %s of %r is %s. %s", record.kind, record.experiment, record.state, record.message)
+            elif isinstance(record, Health):
+                warnings |= {(record.experiment, warning) for warning in record.warnings}
+        self._log_new(warnings)
+        for (experiment, slot), points in self._board.history.note(self._records.values()).items():
+            if points is None:
+                self._store.journal.erase(self._sender, ("history", experiment, slot))
+            else:
+                self._store.journal.write(self._sender, ("history", experiment, slot), pack_points(points))
+
+    def _log_new(self, warnings: set[tuple[str, str]]) -> None:
+        """A warning whose counts alone have changed is not new."""
+        by_gist = {(name, "".join(filter(str.isalpha, text))): text for name, text in sorted(warnings)}
+        for experiment, gist in sorted(by_gist.keys() - self._warned):
+            log.warning("Experiment %r: %s", experiment, by_gist[experiment, gist])
+        self._warned = set(by_gist)
+
+    def _write_differences(self) -> None:
+        standing = self._mirror.values
+        for key, value in self._encoded.items():
+            if standing.get(key) != value:
+                self._sender.send(self._topic, 0, key, value)
+        for key in standing.keys() - self._encoded.keys():
+            self._sender.send(self._topic, 0, key, None)
+        self._sender.confirm()
+
+    def _note_coverage(self) -> None:
+        offsets = [(*place, offset) for place, offset in sorted(self._merger.covered().items())]
+        if (note := Published(self._scope.id, offsets)) != self._store.note(PUBLISHED, Published):
+            self._store.journal.write(self._sender, PUBLISHED, pack_note(note))
+
+    def _sweep(self) -> None:
+        """Erase what has been of no use for days on end. A typo in the config is mended sooner."""
+        now, self._sweep_at = clock.now(), time.monotonic() + _SECONDS_BETWEEN_SWEEPS
+        unused = filter(self._is_unused, self._store.journal.names())
+        self._unused_since = {name: self._unused_since.get(name, now) for name in unused}
+        for name, since in self._unused_since.items():
+            if since < now - RETIREMENT:
+                self._store.journal.erase(self._sender, name)
+
+    def _is_unused(self, name: Name) -> bool:
+        match name:
+            case ("shard", str(topic), str(topic_id), int(partition), str(variant), _, _):
+                is_needed = self._merger.contributes(ShardId(topic, topic_id, partition, variant))
+                return not is_needed or self._store.journal.read(name) is None
+            case ("history", str(experiment), _):
+                return experiment not in self._scope.plan.config.experiments
+        return False

@@ -1,0 +1,79 @@
+"""Which shards a config and its topics make up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from kafka import TopicPartition
+
+from cuped_stream.clock import instant_of
+from cuped_stream.plan import Plan, fingerprint
+from cuped_stream.service.cluster import OwnTopics, Topic
+from cuped_stream.service.state.checkpoint import Progress, ShardId
+from cuped_stream.units.streams import Streams
+
+
+@dataclass(frozen=True)
+class Scope:
+    plan: Plan
+    topics: Mapping[str, Topic]
+    generations: Mapping[str, int]
+    shuffle_partitions: int
+    """0 for observations."""
+
+    @cached_property
+    def since(self) -> int | None:
+        start_from = self.plan.config.kafka.start_from
+        return None if start_from == "earliest" else instant_of(start_from)
+
+    @cached_property
+    def streams(self) -> Streams:
+        return Streams(self.plan, self.generations)
+
+    @cached_property
+    def shuffle(self) -> str:
+        return OwnTopics.of(self.plan.config.kafka).shuffle
+
+    @cached_property
+    def source_variant(self) -> str:
+        """What a source has shipped is lost with the shuffle topic, so a new one starts it afresh."""
+        return fingerprint(self.since, self.topics[self.shuffle].id if self.plan.is_events else None)
+
+    @cached_property
+    def sources(self) -> list[ShardId]:
+        return [
+            ShardId(name, self.topics[name].id, partition, self.source_variant)
+            for name in sorted(self.plan.config.kafka.topics)
+            for partition in range(self.topics[name].partitions)
+        ]
+
+    @cached_property
+    def ledgers(self) -> list[ShardId]:
+        variant = fingerprint(self.since, sorted(self.plan.config.kafka.topics))
+        return [
+            ShardId(self.shuffle, self.topics[self.shuffle].id, partition, variant)
+            for partition in range(self.shuffle_partitions)
+        ]
+
+    @cached_property
+    def shard_at(self) -> dict[TopicPartition, ShardId]:
+        return {shard.place: shard for shard in (*self.sources, *self.ledgers)}
+
+    @cached_property
+    def id(self) -> str:
+        return fingerprint(self.plan.id, dict(self.generations), list(self.shard_at.values()))
+
+    def generation_of(self, experiment: str) -> int:
+        return self.generations.get(experiment, 0)
+
+    def is_current(self, progress: Progress) -> bool:
+        """False for state from before its experiment's reset."""
+        return progress.generation >= self.generation_of(progress.experiment)
+
+    def is_former_source(self, shard: ShardId) -> bool:
+        """Whether it is of an input topic that has since been deleted and created again."""
+        return (
+            shard.topic in self.plan.config.kafka.topics
+            and shard.variant == self.source_variant
+            and shard.topic_id != self.topics[shard.topic].id
+        )

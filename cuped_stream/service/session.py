@@ -1,0 +1,92 @@
+"""A worker's connections to Kafka. When any of them fails, all are dropped and the worker starts again."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from typing import Protocol, TypeVar
+
+from kafka import TopicPartition
+
+from cuped_stream.errors import BrokerError
+from cuped_stream.monitor.history import History
+from cuped_stream.plan import Plan
+from cuped_stream.reading.ids import HASH_NAME
+from cuped_stream.service.clients import Clients
+from cuped_stream.service.cluster import Cluster, Topic, places_of
+from cuped_stream.service.scope import Scope
+from cuped_stream.service.sender import Sender
+from cuped_stream.service.state.follower import Follower
+from cuped_stream.service.state.journal import Journal
+from cuped_stream.service.state.mirror import Mirror
+from cuped_stream.service.state.notes import ShuffleLayout, pack_note
+from cuped_stream.service.state.store import Store
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+Closable = TypeVar("Closable", bound=_Closable)
+
+
+def closed_by(stack: ExitStack, client: Closable) -> Closable:
+    def close() -> None:
+        with suppress(Exception):  # a broker that is gone cannot be taken leave of
+            client.close()
+
+    stack.callback(close)
+    return client
+
+
+class Session:
+    def __init__(self, stack: ExitStack, plan: Plan, clients: Clients, history: History) -> None:
+        self.plan, self.clients = plan, clients
+        self.cluster = closed_by(stack, Cluster(clients))
+        own, inputs = self.cluster.own, plan.config.kafka.topics
+        self.cluster.require(inputs)
+        self._topics = self.cluster.require([*inputs, *self.cluster.create_own(with_shuffle=plan.is_events)])
+        self.sender = closed_by(stack, Sender(clients))
+        self.store, self.mirror = Store(Journal(own.shards), history), Mirror()
+        absorbers = {own.shards: self.store.journal.absorb, own.results: self.mirror.absorb}
+        self._follower = closed_by(stack, Follower(clients, self.cluster, absorbers))
+        self.ends: Mapping[TopicPartition, int] = {}
+
+    @property
+    def shared_topics(self) -> list[str]:
+        """Those whose partitions the group deals out. The shards topic's first decides who publishes."""
+        own = self.cluster.own
+        return [name for name in self._topics if name not in (own.results, own.rejected)]
+
+    def survey(self) -> None:
+        """Raises if a topic is no longer the one that was read, so that nothing from it is stored."""
+        topics = self.cluster.require(self._topics)
+        for name, topic in topics.items():
+            if topic.id != self._topics[name].id:
+                raise BrokerError(f"Topic {name!r} was deleted and created again.")
+        self._topics = topics
+        self.ends = self.cluster.ends(places_of(topics))
+
+    def catch_up(self, keep_alive: Callable[[], None]) -> None:
+        """Read the shared state as far as the last survey, and all that this worker has written."""
+        self.sender.confirm()
+        ends = {own: max(self.ends[own], self.sender.ends.get(own, 0)) for own in self._follower.places}
+        self._follower.read_to(ends, keep_alive)
+        self.store.refresh()
+
+    def scope(self) -> Scope:
+        partitions = self._shuffle_partitions(self._topics[self.cluster.own.shuffle]) if self.plan.is_events else 0
+        return Scope(self.plan, self._topics, self.store.generations, partitions)
+
+    def _shuffle_partitions(self, shuffle: Topic) -> int:
+        name = ("shuffle", shuffle.id)
+        layout = self.store.note(name, ShuffleLayout)
+        is_used = any(end for place, end in self.ends.items() if place.topic == self.cluster.own.shuffle)
+        if layout is None and not is_used:
+            layout = ShuffleLayout(HASH_NAME, shuffle.partitions)
+            self.store.journal.write(self.sender, name, pack_note(layout))
+            self.sender.confirm()
+        if layout is None or layout.hash != HASH_NAME or not 0 < layout.partitions <= shuffle.partitions:
+            raise BrokerError(
+                f"It is not known how topic {self.cluster.own.shuffle!r} deals out units. "
+                "Delete that topic, and the service rebuilds it from what the input topics hold."
+            )
+        return layout.partitions

@@ -1,0 +1,1 @@
+"""The partitions that a worker owns, each folded into a shard."""

@@ -1,0 +1,86 @@
+"""What all shards do: take in whatever state is further on, and replace it with their own."""
+
+import secrets
+from abc import ABC, abstractmethod
+
+from cuped_stream import clock
+from cuped_stream.container import NewerFormatError
+from cuped_stream.service.fetching import Fetched
+from cuped_stream.service.scope import Scope
+from cuped_stream.service.sender import Sender
+from cuped_stream.service.state.checkpoint import Checkpoint, ShardId, pack_checkpoint
+from cuped_stream.service.state.store import Stamp, Store, checkpoint_name
+
+RETIREMENT = 7 * clock.DAY
+"""How long state is kept after the config stops naming it."""
+
+
+class Shard(ABC):
+    def __init__(self, id: ShardId, scope: Scope, store: Store, sender: Sender) -> None:
+        self.id = id
+        self.state = Checkpoint()
+        self._scope, self._store, self._sender = scope, store, sender
+        self._writer = secrets.token_hex(6)
+        self._written: Stamp | None = None
+        self._covered: set[Stamp] = set()
+        self._is_dirty = True
+
+    @property
+    @abstractmethod
+    def positions(self) -> tuple[int, int]:
+        """The lowest and the highest offset from which it needs messages."""
+
+    @abstractmethod
+    def fold(self, fetched: Fetched) -> None:
+        """Any stretch may come at any time: what has been folded already is skipped."""
+
+    @abstractmethod
+    def meet_log(self, beginning: int, end: int) -> None:
+        """Take note of what the partition holds, after a fetch has found its position gone."""
+
+    @abstractmethod
+    def settle(self) -> None:
+        """Bring `state` up to date with all that has been folded."""
+
+    def close(self) -> None:  # noqa: B027
+        """Before the worker gives it up."""
+
+    def adopt(self) -> None:
+        """Take in the checkpoints of earlier owners, and of any that still believes it is the owner."""
+        stamps = self._store.stamps.get(self.id, set())
+        self._covered &= stamps
+        for stamp in sorted(stamps - self._covered - {self._written}):
+            found = self._store.checkpoint(self.id, stamp)
+            if isinstance(found, NewerFormatError):
+                continue  # a later release may need it
+            if isinstance(found, Checkpoint):
+                self._take(found)
+            self._covered.add(stamp)
+            self._is_dirty = True
+        if self._written and not isinstance(self._store.checkpoint(self.id, self._written), Checkpoint):
+            self._is_dirty = True
+
+    def write(self) -> None:
+        if self._is_dirty:
+            self._retire()
+            self._covered |= {self._written} if self._written else set()
+            latest = max((stamp.clock for stamp in self._covered), default=0)
+            self._written, self._is_dirty = Stamp(latest + 1, self._writer), False
+            name = checkpoint_name(self.id, self._written)
+            self._store.journal.write(self._sender, name, pack_checkpoint(self.id, self.state))
+
+    def erase_covered(self) -> None:
+        """Only after `write` is confirmed. Clocks only rise, so two writers never erase each other's last."""
+        for stamp in self._covered:
+            self._store.journal.erase(self._sender, checkpoint_name(self.id, stamp))
+
+    def _take(self, checkpoint: Checkpoint) -> None:
+        self.state.take_further(checkpoint)
+
+    def _retire(self) -> None:
+        now, live, expired = clock.now(), self._scope.plan.experiment_of_piece, []
+        for piece, progress in self.state.progress.items():
+            progress.retired_at = None if piece in live else progress.retired_at or now
+            if progress.retired_at and progress.retired_at < now - RETIREMENT:
+                expired.append(piece)
+        self.state.drop(expired)

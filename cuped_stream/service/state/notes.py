@@ -1,0 +1,38 @@
+"""The small entries of the shards topic."""
+
+import msgspec
+
+from cuped_stream import container
+
+FORMAT = container.Format(b"NOTE", "note", version=1)
+
+
+class Reset(msgspec.Struct, tag="reset"):
+    generation: int
+
+
+class ShuffleLayout(msgspec.Struct, tag="shuffle"):
+    """Fixed when the shuffle topic is created. If either changed, a unit would land in two ledgers."""
+
+    hash: str
+    partitions: int
+
+
+class Published(msgspec.Struct, tag="published"):
+    """How far the results topic covers the input."""
+
+    definition: str
+    offsets: list[tuple[str, int, int]]
+    """Topic, partition and offset."""
+
+
+Note = Reset | ShuffleLayout | Published
+
+
+def pack_note(note: Note) -> bytes:
+    return container.pack(FORMAT, note)
+
+
+def unpack_note(data: bytes) -> Note:
+    note: Note = container.unpack(data, FORMAT, Note)[0]  # type: ignore[arg-type]
+    return note

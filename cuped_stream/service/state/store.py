@@ -1,0 +1,109 @@
+"""The entries of the shards topic, each decoded when it is first asked for."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from cuped_stream.errors import FormatError
+from cuped_stream.monitor.history import History, unpack_points
+from cuped_stream.monitor.snapshot import NamedShard, unpack_shards
+from cuped_stream.service.state.checkpoint import Checkpoint, ShardId, unpack_checkpoint
+from cuped_stream.service.state.journal import Journal, Name
+from cuped_stream.service.state.notes import Reset, unpack_note
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+class Stamp(NamedTuple):
+    """Sets a checkpoint's key apart from all others, so that no writer can replace another's record."""
+
+    clock: int
+    """One more than that of any checkpoint that it covers."""
+    writer: str
+
+
+def checkpoint_name(shard: ShardId, stamp: Stamp) -> Name:
+    return ("shard", *shard, *stamp)
+
+
+class Store:
+    def __init__(self, journal: Journal, history: History | None = None) -> None:
+        self.journal = journal
+        self.stamps: defaultdict[ShardId, set[Stamp]] = defaultdict(set)
+        """Those of each shard's whole checkpoints, readable or not."""
+        self.revisions: defaultdict[str, set[int]] = defaultdict(set)
+        """Those of each published snapshot."""
+        self.generations: dict[str, int] = {}
+        self.version = 0
+        """Rises whenever something changes that the results depend on."""
+        self._history = history
+        self._decoded: dict[Name, Any] = {}
+
+    def refresh(self) -> None:
+        """Take in what the journal has absorbed."""
+        changed, self.journal.changed = self.journal.changed, set()
+        for name in changed:
+            self._decoded.pop(name, None)
+            is_whole = self.journal.read(name) is not None
+            match name:
+                case ("shard", str(topic), str(id), int(partition), str(variant), int(clock), str(writer)):
+                    _mark(self.stamps, ShardId(topic, id, partition, variant), Stamp(clock, writer), is_whole)
+                case ("snapshot", str(shard), int(revision)):
+                    _mark(self.revisions, shard, revision, is_whole)
+                case ("reset", str(experiment)) if reset := self.note(name, Reset):
+                    self._raise_generation(experiment, reset.generation)
+                case ("history", str(experiment), int(slot)) if self._history:
+                    points = self._decode(name, unpack_points)
+                    self._history.put((experiment, slot), points if isinstance(points, list) else None)
+            self.version += name[0] in ("shard", "snapshot", "reset")
+
+    def checkpoint(self, shard: ShardId, stamp: Stamp) -> Checkpoint | FormatError:
+        found = self._decode(checkpoint_name(shard, stamp), partial(self._unpack_checkpoint, shard))
+        return FormatError("is gone") if found is None else found
+
+    def furthest(self, shard: ShardId) -> Checkpoint:
+        """Not to be changed."""
+        found = (self.checkpoint(shard, stamp) for stamp in sorted(self.stamps.get(shard, ())))
+        readable = [checkpoint for checkpoint in found if isinstance(checkpoint, Checkpoint)]
+        return readable[0] if len(readable) == 1 else Checkpoint.furthest(readable)
+
+    def snapshot(self, shard: str) -> NamedShard | FormatError:
+        """Its highest revision."""
+        found = self._decode(("snapshot", shard, max(self.revisions[shard])), unpack_shards)
+        if isinstance(found, list) and [own.name for own in found] == [shard]:
+            return found[0]
+        return found if isinstance(found, FormatError) else FormatError("holds another shard")
+
+    def note(self, name: Name, kind: type[T]) -> T | None:
+        found = self._decode(name, unpack_note)
+        return found if isinstance(found, kind) else None
+
+    def _unpack_checkpoint(self, shard: ShardId, data: bytes) -> Checkpoint:
+        checkpoint = unpack_checkpoint(shard, data)
+        # The record of a reset may be damaged, and state from before it must not come back.
+        for progress in checkpoint.progress.values():
+            if progress.generation:
+                self._raise_generation(progress.experiment, progress.generation)
+        return checkpoint
+
+    def _raise_generation(self, experiment: str, generation: int) -> None:
+        if generation > self.generations.get(experiment, 0):
+            self.generations = self.generations | {experiment: generation}
+
+    def _decode(self, name: Name, unpack: Callable[[bytes], T]) -> T | FormatError | None:
+        if name not in self._decoded and (data := self.journal.read(name)) is not None:
+            try:
+                self._decoded[name] = unpack(data)
+            except FormatError as error:
+                log.warning("The entry %s on topic %r %s. It is not used.", list(name), self.journal.topic, error)
+                self._decoded[name] = error
+        return self._decoded.get(name)
+
+
+def _mark(sets: defaultdict[Any, set[T]], key: object, member: T, is_present: bool) -> None:
+    (sets[key].add if is_present else sets[key].discard)(member)
+    if not sets[key]:
+        del sets[key]

@@ -1,0 +1,141 @@
+"""Facts as they travel between processes, and a ledger as it is kept on disk."""
+
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from cuped_stream import container
+from cuped_stream.arrays import Bools, Hashes, Ints, stable_order
+from cuped_stream.errors import FormatError
+from cuped_stream.units.facts import DTYPES, Facts, Shipment
+from cuped_stream.units.ledger import Ledger
+from cuped_stream.units.streams import Streams
+
+# Hashes do not compress, so the quickest level does nearly as well as any.
+PARCEL_FORMAT = container.Format(b"FACT", "parcel of facts", version=1, compression_level=-1)
+LEDGER_FORMAT = container.Format(b"LDGR", "ledger", version=1, compression_level=-1)
+
+Source = tuple[str, str, int]
+"""Topic, topic id and partition."""
+
+
+class Parcel(NamedTuple):
+    source: Source
+    shipment: Shipment
+    offsets: Ints
+    """Of the event that each fact came from. Within a stream they rise."""
+
+    def part(self, rows: Any) -> "Parcel":
+        return Parcel(self.source, self.shipment._replace(facts=self.shipment.facts[rows]), self.offsets[rows])
+
+
+class _ParcelHeader(msgspec.Struct):
+    source: Source
+    streams: list[str]
+    holds_names: list[bool]
+    names: list[str]
+
+
+def by_destination(units: Hashes, count: int) -> Iterator[tuple[int, Ints]]:
+    """The rows for each of `count` ledgers, in their order."""
+    destinations = (units % np.uint64(count)).astype(np.intp)
+    ends = np.cumsum(np.bincount(destinations, minlength=count))
+    parts = np.split(stable_order(destinations, count), ends[:-1])
+    return ((destination, rows) for destination, rows in enumerate(parts) if len(rows))
+
+
+def join_parcels(parcels: list[Parcel], streams: Streams) -> Parcel:
+    """Of one source, in order."""
+    parts, names = [], list[str]()
+    for parcel in parcels:
+        facts = parcel.shipment.facts
+        shift = len(names) * streams.holds_names[facts.stream]
+        parts.append(Facts(facts.unit, facts.time, facts.id, facts.stream, facts.value + shift))
+        names += parcel.shipment.names
+    shipment = Shipment(Facts.concatenate(parts), parcels[0].shipment.streams, names)
+    return Parcel(parcels[0].source, shipment, np.concatenate([parcel.offsets for parcel in parcels]))
+
+
+def pack_parcel(parcel: Parcel, streams: Streams) -> bytes:
+    """With only the streams and names that it uses."""
+    facts, value = parcel.shipment.facts, parcel.shipment.facts.value.copy()
+    is_name = streams.holds_names[facts.stream]
+    used_streams, stream = _renumbered(facts.stream)
+    used_names, value[is_name] = _renumbered(value[is_name].astype(np.intp))
+    header = _ParcelHeader(
+        parcel.source,
+        [parcel.shipment.streams[index] for index in used_streams],
+        streams.holds_names[used_streams].tolist(),
+        [parcel.shipment.names[index] for index in used_names],
+    )
+    arrays: container.Arrays = [facts.unit, facts.time, facts.id, stream.astype(np.int32), value]
+    return container.pack(PARCEL_FORMAT, header, [*arrays, parcel.offsets.astype(np.int64)])
+
+
+def unpack_parcel(data: bytes, streams: Streams) -> Parcel:
+    header, arrays = container.unpack(data, PARCEL_FORMAT, _ParcelHeader)
+    facts = _checked(arrays[:-1], np.array(header.holds_names, bool), len(header.names))
+    known = (
+        streams.all[streams.index_of[name]].holds_names if name in streams.index_of else claimed
+        for name, claimed in zip(header.streams, header.holds_names, strict=False)
+    )
+    offsets = arrays[-1]
+    is_whole = (offsets.shape, offsets.dtype) == (facts.unit.shape, np.int64)
+    if not is_whole or len(header.streams) != len(header.holds_names) or list(known) != header.holds_names:
+        raise FormatError("holds facts that do not fit together")
+    return Parcel(header.source, Shipment(facts, header.streams, header.names), offsets)
+
+
+class LedgerPosition(msgspec.Struct):
+    """Where in the shuffle a ledger stands."""
+
+    offset: int
+    marks: list[tuple[Source, str, int]]
+    """For each source and stream, the offset before which its facts are repeats."""
+    gap: str | None
+
+
+class _LedgerHeader(msgspec.Struct):
+    streams: list[str]
+    position: LedgerPosition
+    names: list[str]
+    admitted: dict[int, set[str]]
+    refused_arms: dict[int, int]
+
+
+def write_ledger(stream: IO[bytes], ledger: Ledger, position: LedgerPosition) -> None:
+    names = [own.id for own in ledger.streams.all]
+    header = _LedgerHeader(names, position, list(ledger.codes), ledger.admitted, ledger.refused_arms)
+    container.write(stream, LEDGER_FORMAT, header, [array for run in ledger.store.runs for array in run.columns])
+
+
+def read_ledger(stream: IO[bytes], streams: Streams) -> tuple[Ledger, LedgerPosition]:
+    header, arrays = container.read(stream, LEDGER_FORMAT, _LedgerHeader, limit=np.inf)
+    if header.streams != [own.id for own in streams.all]:
+        raise FormatError("was kept for other events")
+    ledger = Ledger(streams)
+    ledger.codes = {name: code for code, name in enumerate(header.names)}
+    ledger.admitted.update(header.admitted)
+    ledger.refused_arms.update(header.refused_arms)
+    while arrays:
+        ledger.store.add_run(_checked(arrays[: len(DTYPES)], streams.holds_names, len(ledger.codes)))
+        del arrays[: len(DTYPES)]
+    return ledger, header.position
+
+
+def _renumbered(codes: Ints) -> tuple[list[int], Ints]:
+    is_used = np.bincount(codes) > 0
+    return np.flatnonzero(is_used).tolist(), (np.cumsum(is_used) - 1).take(codes)
+
+
+def _checked(arrays: list[NDArray[Any]], holds_names: Bools, name_count: int) -> Facts:
+    if [(array.dtype, array.shape) for array in arrays] == [(d, (a.size,)) for d in DTYPES for a in arrays[:1]]:
+        facts = Facts(*arrays) if arrays else None
+        if facts is not None and ((facts.stream >= 0) & (facts.stream < len(holds_names))).all():
+            codes = facts.value[holds_names[facts.stream]]
+            if ((codes >= 0) & (codes < name_count)).all():
+                return facts
+    raise FormatError("holds facts that do not fit together")
