@@ -107,7 +107,8 @@ def _verify(stream: IO[bytes], form: Format) -> None:
         raise FormatError("is cut short")
     if (version := _PREFIX.unpack(prefix)[2]) > form.version:
         raise NewerFormatError(
-            f"is in {form.title} format {version}, newer than this release's {form.version}; upgrade cuped-stream"
+            f"is in {form.title} format {version}, newer than this release's {form.version}; "
+            "upgrade cuped-stream"
         )
     stream.seek(0)
     digest = hashlib.sha256()

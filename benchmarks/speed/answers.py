@@ -1,4 +1,4 @@
-"""Every contestant's answer is checked against NumPy on the simulated columns, with none of the product's code."""
+"""Checks each contestant's answer against NumPy on the simulated columns, with none of our code."""
 
 import numpy as np
 import polars as pl
@@ -30,7 +30,9 @@ def check_records(records: list[dict], rows: pl.DataFrame, metrics: dict) -> Non
                 what = f"cuped-stream's {name} for arm {arm} of {experiment}"
                 record = found.get((experiment, name, arm))
                 if record is None or record["effect"] is None:
-                    raise BenchmarkError(f"{what} has no estimate; with a larger --rows it may have enough units")
+                    raise BenchmarkError(
+                        f"{what} has no estimate; with a larger --rows it may have enough units"
+                    )
                 expect_close(
                     what,
                     [record["units"], record["control_units"], record["effect"]["estimate"]],

@@ -90,7 +90,9 @@ def _msgspec(quoted: bool) -> Decode:
 
 def _msgspec_lines(quoted: bool) -> Decode:
     parse = _struct_decoder().decode_lines
-    return _or_one_by_one(lambda messages: _columns_of_objects(parse(_as_lines(messages))), msgspec.DecodeError)
+    return _or_one_by_one(
+        lambda messages: _columns_of_objects(parse(_as_lines(messages))), msgspec.DecodeError
+    )
 
 
 def _pydantic(quoted: bool) -> Decode:
@@ -185,8 +187,12 @@ def measure(bench: Bench) -> list[Finding]:
     findings = []
     for case, rows in cases.items():
         batches = [chunk.to_arrow().cast(pa.binary()) for chunk in rows.messages(BATCH_ROWS)]
-        runs = {name: partial(_rate, name, make(rows.quoted), batches, rows) for name, make in DECODERS.items()}
+        runs = {
+            name: partial(_rate, name, make(rows.quoted), batches, rows) for name, make in DECODERS.items()
+        }
         rates = alternate(runs, bench.repeats)
         for name, samples in rates.items():
-            findings.append(Finding(f"{case}: {name}", samples, RATE, ratio=ratio_of(samples, rates[PRODUCT])))
+            findings.append(
+                Finding(f"{case}: {name}", samples, RATE, ratio=ratio_of(samples, rates[PRODUCT]))
+            )
     return findings

@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
@@ -22,7 +21,9 @@ class Pinned(AbstractContextManager):
         self._output = bench.scratch / bench.unique("output")
         self._log = bench.scratch / bench.unique("log")
         # The product reads its settings from variables such as CUPED_KAFKA__BOOTSTRAP_SERVERS.
-        environment = {key: value for key, value in os.environ.items() if not key.upper().startswith("CUPED_")}
+        environment = {
+            key: value for key, value in os.environ.items() if not key.upper().startswith("CUPED_")
+        }
         self.started = time.monotonic()
         with self._output.open("w") as output, self._log.open("w") as log:
             self.process = start_tethered(

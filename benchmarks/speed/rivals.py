@@ -1,7 +1,8 @@
 """The Kafka peers. Each is one process for all its passes, so that the JVM's stay warm.
 
 A peer reads requests, one JSON object a line, from the file that its argument names. For each it reads the
-topic from the start, until `messages` or `seconds` are reached, and prints one JSON line: the `messages` read,
+topic from the start, until `messages` or `seconds` are reached, and prints one JSON line: the `messages`
+read,
 `marks` of [time, messages so far], and the moments of its `groups`.
 """
 
@@ -31,7 +32,9 @@ WARM_UP_SECONDS = {STREAMS: (10, 6), JAVA: (6, 3)}
 class Rival(Pinned):
     def __init__(self, bench: Bench, name: str, topic: Topic, rows: pl.DataFrame) -> None:
         self._bench, self._topic, self._rows = bench, topic, rows
-        command = [*bench.java, JAVA_CLASSES[name]] if name in JAVA_CLASSES else bench.python_peer(SCRIPTS[name])
+        command = (
+            [*bench.java, JAVA_CLASSES[name]] if name in JAVA_CLASSES else bench.python_peer(SCRIPTS[name])
+        )
         theirs, self._requests = os.pipe()
         super().__init__(bench, name, [*command, f"/dev/fd/{theirs}"], pass_fds=[theirs])
         os.close(theirs)

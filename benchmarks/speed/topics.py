@@ -79,10 +79,16 @@ def reader(bench: Bench, topics: Iterable[str] | None = None) -> Iterator[KafkaC
     """A consumer at the start of `topics`, or of every topic, Kafka's own included."""
     with closing(KafkaAdminClient(bootstrap_servers=bench.broker)) as admin:
         described = admin.describe_topics(topics and list(topics))
-    consumer = KafkaConsumer(bootstrap_servers=bench.broker, auto_offset_reset="earliest", max_poll_records=10_000)
+    consumer = KafkaConsumer(
+        bootstrap_servers=bench.broker, auto_offset_reset="earliest", max_poll_records=10_000
+    )
     with closing(consumer):
         consumer.assign(
-            [TopicPartition(topic["name"], index) for topic in described for index in range(len(topic["partitions"]))]
+            [
+                TopicPartition(topic["name"], index)
+                for topic in described
+                for index in range(len(topic["partitions"]))
+            ]
         )
         yield consumer
 

@@ -49,7 +49,7 @@ def arm_findings(parts: Sequence[Outcomes], shares: dict[str, float]) -> list[Ar
     outcomes = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
     findings = []
     for index, (arm, share) in enumerate(shares.items()):
-        own = Outcomes(*(column[:, index] for column in outcomes))
+        own = Outcomes._make(column[:, index] for column in outcomes)
         answered = int(own.answered.sum())
         removed = own.variance_removed[own.answered & np.isfinite(own.variance_removed)]
         findings.append(
@@ -74,7 +74,10 @@ def judgement(arms: list[ArmFinding], runs: int, alpha: float) -> tuple[bool, st
 
     for arm in arms:
         if arm.answered_runs < runs / 2:
-            return False, f"It cannot be judged: arm {arm.arm!r} has too few units, or no variance, in most runs."
+            return (
+                False,
+                f"It cannot be judged: arm {arm.arm!r} has too few units, or no variance, in most runs.",
+            )
         if is_too_high(arm.false_alarms_watching, runs):
             return False, (
                 f"Do not trust it: watched, arm {arm.arm!r} raises a false alarm in "
@@ -83,7 +86,8 @@ def judgement(arms: list[ArmFinding], runs: int, alpha: float) -> tuple[bool, st
     for arm in arms:
         if arm.false_alarms_at_end and is_too_high(arm.false_alarms_at_end, arm.answered_runs):
             return False, (
-                f"Trust its verdicts and anytime intervals, but not p_value and ci: for arm {arm.arm!r} they err "
+                "Trust its verdicts and anytime intervals, but not p_value and ci: "
+                f"for arm {arm.arm!r} they err "
                 f"in {arm.false_alarms_at_end.value:.1%} of runs. Set a cap, or give the arm more units."
             )
     if runs < _FEWEST_RUNS:

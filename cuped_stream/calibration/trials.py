@@ -36,14 +36,16 @@ def run_trials(
     random = np.random.default_rng(seed)
     columns = columns[:, ~np.isnan(columns[: len(measure.outcomes)]).any(axis=0)]
     width = len(measure.outcomes) + 2 * len(measure.covariates)
-    step = int(np.clip(_FLOATS_AT_ONCE // (len(LOOKS) * len(shares) * width**measure.order), 1, _RUNS_AT_ONCE))
+    step = int(
+        np.clip(_FLOATS_AT_ONCE // (len(LOOKS) * len(shares) * width**measure.order), 1, _RUNS_AT_ONCE)
+    )
     # A unit's place decides both the look by which it has arrived and its arm.
     chances = np.outer(np.diff(LOOKS, prepend=0), shares).ravel()
     for done in range(0, runs, step):
         shape = (min(step, runs - done), len(LOOKS), len(shares))
         cells = Cells.empty(shape, len(measure.outcomes), len(measure.covariates), measure.order)
         for run in range(shape[0] if columns.shape[1] else 0):
-            places = random.choice(len(chances), columns.shape[1], p=chances)
+            places = random.choice(len(chances), columns.shape[1:], p=chances)
             _fold_run(cells, run, columns, places)
         for look in range(1, len(LOOKS)):
             cells[:, look] = cells[:, look - 1] + cells[:, look]

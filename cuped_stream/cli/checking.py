@@ -63,7 +63,9 @@ def _on_files(args: argparse.Namespace, plan: Plan) -> Iterator[Finding]:
 
 
 def _locate(stretch: Stretch, row: int) -> str:
-    return f"topic {stretch.place.topic!r}, partition {stretch.place.partition}, offset {stretch.offsets[row]}"
+    return (
+        f"topic {stretch.place.topic!r}, partition {stretch.place.partition}, offset {stretch.offsets[row]}"
+    )
 
 
 class _Trial:
@@ -105,11 +107,17 @@ class _Trial:
         for path, counts in self._names.items():
             if counts:
                 shown = ", ".join(f"{name!r} ({size:,})" for name, size in counts.most_common(_NAMES_SHOWN))
-                yield "ok", f"Field {path!r} holds {shown}{', and more' if len(counts) > _NAMES_SHOWN else ''}."
+                yield (
+                    "ok",
+                    f"Field {path!r} holds {shown}{', and more' if len(counts) > _NAMES_SHOWN else ''}.",
+                )
         events = {own.event for metric in metrics for own in metric.outcomes if isinstance(own, Aggregate)}
         for event in sorted(events | {source.exposure} if source.exposure else ()):
             if label_of(event) not in (seen := self._names[str(source.event)]):
-                yield "PROBLEM", f"Event {event!r} never appears.{suggestion(event, seen) or ' Check its name.'}"
+                yield (
+                    "PROBLEM",
+                    f"Event {event!r} never appears.{suggestion(event, seen) or ' Check its name.'}",
+                )
 
     def _about_experiment(self, health: Health) -> Iterator[Finding]:
         name, (control, *_) = health.experiment, health.units.values()

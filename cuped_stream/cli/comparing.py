@@ -24,7 +24,11 @@ from cuped_stream.text import printable
 _METHODS = [
     *map(Method, ("unadjusted", "full", "pooled", "split")),
     Method("split", center="pair"),
-    *(Method(name, variance=kind) for name in ("ols", "lin") for kind in ("hybrid", "hc0", "hc1", "classical")),
+    *(
+        Method(name, variance=kind)
+        for name in ("ols", "lin")
+        for kind in ("hybrid", "hc0", "hc1", "classical")
+    ),
 ]
 _LEGEND = (
     "Multi-arm and two-stage are the corrections' shares of the variance.\n"

@@ -86,7 +86,8 @@ class Audit:
                     columns = [column for column in piece.measure.outcomes if column in self._first_unusable]
                     first = f", first at {self._first_unusable[columns[0]]}" if columns else ""
                     yield (
-                        f"Excluded {counted(count, 'unit')} from metric {name!r} of {experiment.name!r}{first}: "
+                        f"Excluded {counted(count, 'unit')} from metric {name!r} of "
+                        f"{experiment.name!r}{first}: "
                         f"its value is no usable number. {_FIX}"
                     )
 
@@ -97,7 +98,9 @@ class Audit:
         if findings and self._strict:
             raise InputError("Some rows did not count, and --strict makes that fatal.")
         if not any(table.cells.count.any() for table in tally.tables.values()):
-            raise InputError(f"No usable row among {self.rows:,}. {'' if findings else why_unused(plan)}".strip())
+            raise InputError(
+                f"No usable row among {self.rows:,}. {'' if findings else why_unused(plan)}".strip()
+            )
 
 
 _FIX = "Correct it, or set the metric's default if it is absent."

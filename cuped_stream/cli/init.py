@@ -54,4 +54,6 @@ def main(args: argparse.Namespace) -> None:
     with replacing(args.output) as stream:
         stream.write(text)
     files = "".join(f" {path}" for path in args.files)
-    tell(f"Wrote {args.output}. Read the lines marked GUESS, then: cuped-stream check{files} -c {args.output}")
+    tell(
+        f"Wrote {args.output}. Read the lines marked GUESS, then: cuped-stream check{files} -c {args.output}"
+    )

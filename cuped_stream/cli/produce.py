@@ -55,7 +55,10 @@ def main(args: argparse.Namespace) -> None:
             producer.send(chunks, args.partitions, tell)
         except BaseException:
             if producer.confirmed:
-                tell(f"At least the first {counted(producer.confirmed, 'row')} arrived, and would count twice if sent again.")
+                tell(
+                    f"At least the first {counted(producer.confirmed, 'row')} arrived, "
+                    "and would count twice if sent again."
+                )
             raise
     if args.files and not producer.confirmed:
         raise InputError("The input has no rows, so nothing was sent. Check the files.")

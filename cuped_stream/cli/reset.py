@@ -6,7 +6,9 @@ from cuped_stream.cli.options import add_config, load_config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("experiment", metavar="EXPERIMENT", help="rows that the topics no longer hold are lost")
+    parser.add_argument(
+        "experiment", metavar="EXPERIMENT", help="rows that the topics no longer hold are lost"
+    )
     add_config(parser)
 
 

@@ -32,7 +32,9 @@ def main(args: argparse.Namespace) -> None:
         service = Service(plan, board, stop, until_caught_up=args.until_caught_up)
         log = _start_logging()
         with serving(args.listen or plan.config.http.listen, board) as url:
-            service.run(on_start=lambda: log.info("Connected. The page is at %s, and /metrics beside it.", url))
+            service.run(
+                on_start=lambda: log.info("Connected. The page is at %s, and /metrics beside it.", url)
+            )
 
 
 class _Formatter(logging.Formatter):

@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--revision", type=whole_number(0), metavar="N", help="the higher wins a merge; default: the time"
     )
-    parser.add_argument("--from-sql", metavar="RESULT", help="the saved result of the query that `sql` printed")
+    parser.add_argument(
+        "--from-sql", metavar="RESULT", help="the saved result of the query that `sql` printed"
+    )
     add_strict(parser)
 
 

@@ -110,7 +110,8 @@ def _check_pairing(place: str, experiment: Experiment, name: str, metric: Metric
     if experiment.needs_fourth_moments and metric.covariate_count > limits.SANDWICH_COVARIATES:
         raise ValueError(
             f'{place}.variance: "{experiment.variance}" keeps fourth moments, which limits a metric to '
-            f'{limits.SANDWICH_COVARIATES} covariates, and {name!r} has {metric.covariate_count}; use "hybrid"'
+            f"{limits.SANDWICH_COVARIATES} covariates, and {name!r} has {metric.covariate_count}; "
+            'use "hybrid"'
         )
     if experiment.means == "uncentered" and (metric.denominator or metric.guardrail):
         raise ValueError(

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from cuped_stream.monitor.history import History
 from cuped_stream.records import Record
 
+_SILENCE_SECONDS = 10
+
 
 @dataclass
 class Vitals:
@@ -42,3 +44,16 @@ class Board:
     interval_seconds: float = 1.0
     heartbeat: float = field(default_factory=time.monotonic)
     """When the loop last came round."""
+
+    @property
+    def silent_seconds(self) -> float:
+        return time.monotonic() - self.heartbeat
+
+    @property
+    def may_be_deposed(self) -> bool:
+        """After a freeze another worker has taken over, though this one has not heard of it yet."""
+        return self.trouble is None and self.silent_seconds > _SILENCE_SECONDS
+
+    @property
+    def why_not_ready(self) -> str | None:
+        return "Waiting for Kafka." if self.may_be_deposed else self.trouble

@@ -34,9 +34,9 @@ class CovariateChecks:
         if not width or not overall:
             return
         cells = group.cells
-        absent = (cells.observed.sum(axis=1) == 0) & cells.count.any(axis=1)[:, None]
+        absent = (cells.observed.sum(axis=1) == 0) & (cells.count.sum(axis=1, keepdims=True) > 0)
         means, p_values = covariate_balance(cells, group.design)
-        tested = (~np.isnan(p_values)).any(axis=1).tolist()
+        tested = (~np.isnan(p_values)).max(axis=1).tolist()
         p_values = np.nan_to_num(p_values, nan=2).reshape(len(means), -1)
         for index, place, never in zip(
             overall, p_values.argmin(axis=1)[overall].tolist(), absent[overall].tolist(), strict=True

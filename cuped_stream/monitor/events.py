@@ -94,7 +94,7 @@ class _Events:
         self._arms = self._labels(source.arm)
 
     def note_arms(self) -> None:
-        """Reject what is no exposure. The ledger decides the same again, so a change of arms needs no new facts."""
+        """Reject what is no exposure. The ledger decides this again, so new arms need no new facts."""
         screen, arms = self.screen, self._arms
         experiments = screen.experiments[self._exposures]
         pairs, places = np.unique(experiments * (len(arms.names) + 1) + arms.codes + 1, return_inverse=True)

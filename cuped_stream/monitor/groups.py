@@ -14,7 +14,7 @@ from cuped_stream.reading.labels import Labels
 
 @dataclass(frozen=True)
 class Groups:
-    """Non-empty runs of rows. Each has an owner, such as an experiment's index, and a name, such as an arm."""
+    """Non-empty runs of rows, each with an owner (such as an experiment's index) and a name (an arm)."""
 
     rows: Ints
     starts: Ints

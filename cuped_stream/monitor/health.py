@@ -86,20 +86,27 @@ def _about_arms(plan: Plan, experiment: ExperimentPlan, lineup: Lineup, tally: T
     ):
         yield f"No row has a unit in {plan.input.unit!r}, so repeated units cannot be noticed."
     if experiment.settings.variance == "classical":
-        yield 'variance = "classical" is invalid with unequal arms: its intervals can be too narrow. Use "hybrid".'
+        yield (
+            'variance = "classical" is invalid with unequal arms: its intervals can be too narrow. '
+            'Use "hybrid".'
+        )
 
 
 def _about_metrics(experiment: ExperimentPlan, tally: Tally) -> Iterator[str]:
     events, enrolment = (tally.spans.get((experiment.census, kind)) for kind in (Span.EVENTS, Span.ENROLMENT))
     for name, piece in experiment.metrics.items():
         for field, count in sorted(tally.counted(piece.id, Count.BLANK).items()):
-            yield f"{count:,} events of metric {name!r} have no {field!r} and add nothing. Set default if that is right."
+            yield (
+                f"{count:,} events of metric {name!r} have no {field!r} and add nothing. "
+                "Set default if that is right."
+            )
         pre_period = piece.measure.metric.pre_period
         if pre_period and events and enrolment:
             history = enrolment[0] - events[0]
             if history < length_of(pre_period) * (1 - _PRE_PERIOD_SLACK):
                 yield (
-                    f"The events begin {history / DAY:.1f} days before the first exposure, short of the pre_period "
+                    f"The events begin {history / DAY:.1f} days before the first exposure, "
+                    "short of the pre_period "
                     f"of metric {name!r}. The estimates hold, but less variance is removed."
                 )
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from cuped_stream import clock
 from cuped_stream.monitor import signals
-from cuped_stream.monitor.answers import answer
+from cuped_stream.monitor.answers import Answer, answer
 from cuped_stream.monitor.arms import lineup_of
 from cuped_stream.monitor.comparisons import Answered, comparisons_of
 from cuped_stream.monitor.covariates import CovariateChecks
@@ -41,7 +41,7 @@ def _records(
 ) -> Iterator[Record]:
     lineups = {experiment.name: lineup_of(experiment, tally) for experiment in plan.experiments}
     questions = ask(plan, tally, lineups)
-    checks, answers = CovariateChecks(), {}
+    checks, answers = CovariateChecks(), dict[int, list[Answer]]()
     for group in gather(questions, tally):
         checks.examine(group)
         answers |= {id(question): found for question, found in answer(group, tally)}

@@ -73,7 +73,8 @@ def sample_ratio(health: Health) -> Iterator[Signal]:
         )
         message = (
             f"The arms' sizes do not fit the plan: {shortest!r} has {health.units[shortest] / total:.1%} of "
-            f"{total:,} units, against {planned[shortest]:.1%}. Check the assignment, the weights in the config, "
+            f"{total:,} units, against {planned[shortest]:.1%}. Check the assignment, "
+            "the weights in the config, "
             "and whether one arm loses units to crashes, redirects or filters."
         )
     yield Signal("sample_ratio", None, None, [], message, _is_clear(p_value, DATA_ALARM_LEVEL))
@@ -88,9 +89,13 @@ def covariate_imbalance(
     if worst and worst.p_value < level:
         seen = f"averages {worst.mean:.6g} in arm {worst.arm!r} and {worst.control_mean:.6g} in the control"
         if worst.is_indicator:
-            seen = f"is missing for {worst.mean:.1%} of arm {worst.arm!r} and {worst.control_mean:.1%} of the control"
+            seen = (
+                f"is missing for {worst.mean:.1%} of arm {worst.arm!r} and {worst.control_mean:.1%} of "
+                "the control"
+            )
         message = (
-            f"Covariate {worst.covariate!r} {seen}, which chance cannot explain. Check that it is measured before "
+            f"Covariate {worst.covariate!r} {seen}, which chance cannot explain. "
+            "Check that it is measured before "
             "exposure, that assignment is random, and that no arm loses units."
         )
     pieces = [worst.piece] if worst and message else [piece.id for piece in experiment.metrics.values()]
@@ -104,8 +109,10 @@ def multiple_exposures(health: Health) -> Iterator[Signal]:
     share = several / max(several + sum(health.units.values()), 1)
     if share > _MULTIPLE_EXPOSURE_SHARE and several >= _FEWEST_UNITS:
         message = (
-            f"{several:,} units ({share:.1%}) were exposed to more than one arm and are left out. Check that a unit "
-            "keeps its arm, that the weights did not change, and that input.unit is the id that is randomized."
+            f"{several:,} units ({share:.1%}) were exposed to more than one arm and are left out. "
+            "Check that a unit "
+            "keeps its arm, that the weights did not change, "
+            "and that input.unit is the id that is randomized."
         )
     yield Signal("multiple_exposures", None, None, [], message, share <= _MULTIPLE_EXPOSURE_SHARE / 2)
 
@@ -118,7 +125,8 @@ def repeated_units(experiment: ExperimentPlan, tally: Tally) -> Iterator[Signal]
     excess = rows - distinct
     if excess > _REPEATED_SHARE * distinct and round(excess) >= _FEWEST_UNITS:
         message = (
-            f"{rows:,} rows hold only about {distinct:,.0f} distinct units, so the intervals are too narrow. Send one "
+            f"{rows:,} rows hold only about {distinct:,.0f} distinct units, "
+            "so the intervals are too narrow. Send one "
             'final row for each unit, check for rows or shards that came twice, or use kind = "events".'
         )
     yield Signal("repeated_units", None, None, [], message, excess <= _REPEATED_SHARE / 2 * distinct)

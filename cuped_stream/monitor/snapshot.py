@@ -76,7 +76,7 @@ class Snapshot:
 
     @staticmethod
     def merge(*snapshots: "Snapshot") -> "Snapshot":
-        """All their shards; of those with one name, the highest revision. Shards must hold different units."""
+        """All their shards; of those with one name, the highest revision. They must share no units."""
         return Snapshot._from(shard for snapshot in snapshots for shard in snapshot._shards.values())
 
     def results(self, config: Config) -> list[Record]:
@@ -154,6 +154,7 @@ def _refuse(shard: NamedShard, differences: Iterable[str]) -> None:
     if found := list(dict.fromkeys(differences)):
         more = f"; and {len(found) - _DIFFERENCES_SHOWN} more" if len(found) > _DIFFERENCES_SHOWN else ""
         raise FormatError(
-            f"{shard.title} was folded under another definition: {'; '.join(found[:_DIFFERENCES_SHOWN])}{more}. "
+            f"{shard.title} was folded under another definition: "
+            f"{'; '.join(found[:_DIFFERENCES_SHOWN])}{more}. "
             "Fold all shards with one config."
         )

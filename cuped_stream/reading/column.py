@@ -31,8 +31,8 @@ class Column:
         """The given rows, which are ascending and distinct."""
         if len(rows) == self.size:
             return self
-        if isinstance(self.values, list):
-            return Column(list(map(self.values.__getitem__, rows.tolist())))
+        if isinstance(self._plain, list):
+            return Column(list(map(self._plain.__getitem__, rows.tolist())))
         return Column(self._plain.take(rows))
 
     @cached_property

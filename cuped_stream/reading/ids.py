@@ -60,7 +60,7 @@ def _spelled(values: "pa.Array | list[Any]") -> "pa.Array":
 
 
 def _hash(data: bytes, starts: Ints, lengths: Ints) -> Hashes:
-    """scramble(length + the sum over i ≥ 1 of scramble(word i + i × golden ratio)), in little-endian words."""
+    """scramble(length + the sum over i ≥ 1 of scramble(little-endian word i + i × golden ratio))."""
     word_at = np.ndarray((len(data) - 7,), "<u8", data, strides=(1,))
     totals = lengths.astype(np.uint64)
     longest = int(lengths.max(initial=0))

@@ -59,7 +59,9 @@ class _Interleaved(Column):
     def labels(self) -> Labels:
         code_of: dict[str, int] = {}
         codes = [
-            column.labels.per_row([code_of.setdefault(name, len(code_of)) for name in column.labels.names], -1)
+            column.labels.per_row(
+                [code_of.setdefault(name, len(code_of)) for name in column.labels.names], -1
+            )
             for _, column in self._parts
         ]
         return Labels(self._scatter(codes, -1), list(code_of))

@@ -52,7 +52,7 @@ def _from_arrow(array: "pa.Array") -> Ints:
 
 def _from_temporal(array: "pa.Array") -> Ints:
     # A date that is too far off would overflow, and could wrap around to an ordinary one.
-    unit = (
+    unit: Any = (
         array.type.unit if pa.types.is_timestamp(array.type) else "D" if array.type == pa.date32() else "ms"
     )
     ticks = array.view(pa.int32() if unit == "D" else pa.int64()).fill_null(0).to_numpy()

@@ -23,7 +23,10 @@ def examine_access(config: Config) -> list[Finding]:
         return [
             (True, f"Reached Kafka at {config.kafka.bootstrap_servers}."),
             *(_topic(cluster, name, {"READ"}) for name in inputs),
-            *(_topic(cluster, name, {"WRITE"} if name == cluster.own.rejected else {"READ", "WRITE"}) for name in own),
+            *(
+                _topic(cluster, name, {"WRITE"} if name == cluster.own.rejected else {"READ", "WRITE"})
+                for name in own
+            ),
             *_group(cluster),
         ]
 
@@ -35,11 +38,18 @@ def _topic(cluster: Cluster, name: str, needed: set[str]) -> Finding:
         try:
             cluster.admin.create_topics({name: options}, validate_only=True)
         except errors.BrokerResponseError as error:
-            return False, f"Topic {name!r} cannot be created ({type(error).__name__}). Grant CREATE, or create it."
+            return (
+                False,
+                f"Topic {name!r} cannot be created ({type(error).__name__}). Grant CREATE, or create it.",
+            )
         return True, f"Topic {name!r} can be created."
     if lacking := needed - set(topic.get("authorized_operations") or ()):
         return False, f"Topic {name!r} may not be used. Grant {' and '.join(sorted(lacking))} on it."
-    return True, f"Topic {name!r} has {len(topic['partitions'])} partition(s), and allows {' and '.join(sorted(needed))}."
+    return (
+        True,
+        f"Topic {name!r} has {len(topic['partitions'])} partition(s), "
+        f"and allows {' and '.join(sorted(needed))}.",
+    )
 
 
 def _group(cluster: Cluster) -> Iterator[Finding]:

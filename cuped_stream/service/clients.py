@@ -91,16 +91,21 @@ class Clients:
         broker = f"Kafka at {self.settings.bootstrap_servers}"
         if isinstance(error, errors.SaslAuthenticationFailedError):
             return (
-                f"{broker} refused the login of {self.settings.sasl_plain_username!r}: authentication failed. "
+                f"{broker} refused the login of {self.settings.sasl_plain_username!r}: "
+                "authentication failed. "
                 "Check sasl_plain_username, sasl_plain_password and sasl_mechanism."
             )
         if isinstance(error, errors.AuthorizationError):
             return f"{broker} denied access ({error}). docs/operations.md lists the permissions to grant."
         if "bootstrap" in str(error):
             cause = f" ({_last_failure.cause})" if _last_failure.cause else ""
-            keys = "ssl_cafile" if "CERTIFICATE_VERIFY" in cause else "bootstrap_servers and security_protocol"
+            keys = (
+                "ssl_cafile" if "CERTIFICATE_VERIFY" in cause else "bootstrap_servers and security_protocol"
+            )
             return f"Cannot reach {broker}{cause}. Check that it runs, and kafka.{keys}."
-        return f"{broker} failed: {error or type(error).__name__}. Check the broker and its advertised address."
+        return (
+            f"{broker} failed: {error or type(error).__name__}. Check the broker and its advertised address."
+        )
 
 
 def _tls_context(settings: Kafka) -> ssl.SSLContext:
@@ -113,5 +118,7 @@ def _tls_context(settings: Kafka) -> ssl.SSLContext:
             password = settings.ssl_password.get_secret_value() if settings.ssl_password else ""
             context.load_cert_chain(settings.ssl_certfile, settings.ssl_keyfile, password)
     except (OSError, ValueError) as error:
-        raise ConfigError(f"kafka.{key}: cannot be loaded ({error}). Name PEM files that can be read.") from None
+        raise ConfigError(
+            f"kafka.{key}: cannot be loaded ({error}). Name PEM files that can be read."
+        ) from None
     return context

@@ -43,7 +43,9 @@ class Topic(NamedTuple):
 
 
 def places_of(topics: Mapping[str, Topic]) -> list[TopicPartition]:
-    return [TopicPartition(name, index) for name, topic in topics.items() for index in range(topic.partitions)]
+    return [
+        TopicPartition(name, index) for name, topic in topics.items() for index in range(topic.partitions)
+    ]
 
 
 class Cluster:
@@ -71,7 +73,11 @@ class Cluster:
         found = self.find(names)
         for name in names:
             if name not in found:
-                advice = "" if name in self.own else suggestion(name, set(self.admin.list_topics()) - set(self.own))
+                advice = (
+                    ""
+                    if name in self.own
+                    else suggestion(name, set(self.admin.list_topics()) - set(self.own))
+                )
                 raise BrokerError(
                     f"Topic {name!r} does not exist on {self.settings.bootstrap_servers}."
                     f"{advice or ' Create it, or correct kafka.topics.'}"
@@ -117,7 +123,8 @@ class Cluster:
             pass  # another worker was first
         except errors.BrokerResponseError as error:
             raise BrokerError(
-                f"Cannot create topic {name!r}: {type(error).__name__}. Check kafka.replication_factor and the "
+                f"Cannot create topic {name!r}: {type(error).__name__}. "
+                "Check kafka.replication_factor and the "
                 "permission to create topics, or create it as docs/operations.md describes."
             ) from error
         deadline = time.monotonic() + TIMEOUT_SECONDS

@@ -52,7 +52,9 @@ def status(config: Config) -> Status:
     plan = Plan(config)
     with _opened(config) as (cluster, store, _):
         topics = cluster.require([*config.kafka.topics, *[cluster.own.shuffle] * plan.is_events])
-        layout = store.note(("shuffle", topics[cluster.own.shuffle].id), ShuffleLayout) if plan.is_events else None
+        layout = (
+            store.note(("shuffle", topics[cluster.own.shuffle].id), ShuffleLayout) if plan.is_events else None
+        )
         scope = Scope(plan, topics, store.generations, layout.partitions if layout else 0)
         beginnings, ends = cluster.beginnings(places_of(topics)), cluster.ends(places_of(topics))
     shards = []
@@ -95,7 +97,9 @@ def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]
             if name not in store.revisions:
                 advice = suggestion(name, store.revisions) or " `cuped-stream status` lists those that are."
                 raise ConfigError(f"No shard named {name!r} is published.{advice}")
-        standing = {s.name: store.snapshot(s.name) for s in shards if s.name in store.revisions.keys() - withdrawn}
+        standing = {
+            s.name: store.snapshot(s.name) for s in shards if s.name in store.revisions.keys() - withdrawn
+        }
         for shard in shards:
             if isinstance(other := standing.get(shard.name), NamedShard) and other.revision == shard.revision:
                 require_same(other, shard)
@@ -103,11 +107,15 @@ def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]
             _erase_snapshot(store, sender, name, but=None)
         outcomes = [_publish(store, sender, shard, standing.get(shard.name)) for shard in shards]
     if shards and config.kafka.start_from == "earliest":
-        outcomes.append("If the topic holds the same rows they count twice: set kafka.start_from to where they end.")
+        outcomes.append(
+            "If the topic holds the same rows they count twice: set kafka.start_from to where they end."
+        )
     return [*(f"Withdrew shard {name!r}." for name in withdrawn), *outcomes]
 
 
-def _publish(store: Store, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None) -> str:
+def _publish(
+    store: Store, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None
+) -> str:
     if isinstance(standing, NamedShard) and standing.revision >= shard.revision:
         return f"Shard {shard.name!r} is already published at revision {standing.revision}, which stays."
     store.journal.write(sender, ("snapshot", shard.name, shard.revision), pack_shards([shard]))
@@ -138,7 +146,8 @@ def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, 
             cluster.create_own(with_shuffle=False)
         elif not cluster.find([cluster.own.shards]):
             raise BrokerError(
-                f"There is no topic {cluster.own.shards!r} on {config.kafka.bootstrap_servers}, so no service "
+                f"There is no topic {cluster.own.shards!r} on {config.kafka.bootstrap_servers}, "
+                "so no service "
                 f"named {config.kafka.name!r} has run there. Check kafka.name, or start `cuped-stream run`."
             )
         store, sender = Store(Journal(cluster.own.shards)), closed_by(stack, Sender(clients))

@@ -30,7 +30,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._leaving = threading.Event()
         self._consumer = clients.consumer(
             group_id=clients.settings.name,
-            # The range assignor gives partition 0 to the first by name, so the oldest worker keeps publishing.
+            # The range assignor gives partition 0 to the first by name, so the oldest worker keeps
+            # publishing.
             client_id=f"cuped-stream-{started:017}",
             partition_assignment_strategy=[RangePartitionAssignor],
             session_timeout_ms=SESSION_SECONDS * 1000,

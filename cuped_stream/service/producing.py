@@ -19,7 +19,9 @@ class Producer:
         self.confirmed = 0
         self._clients, self._topic = Clients(settings), topic
 
-    def send(self, chunks: Iterable[list[bytes]], partitions: int | None, tell: Callable[[str], None]) -> None:
+    def send(
+        self, chunks: Iterable[list[bytes]], partitions: int | None, tell: Callable[[str], None]
+    ) -> None:
         """With `partitions`, a topic that is absent is created."""
         with ExitStack() as stack:
             with self._clients.explaining():

@@ -32,7 +32,13 @@ class Publisher:
     """It publishes only what is checkpointed, so a crash can never take a published row back."""
 
     def __init__(self, scope: Scope, store: Store, mirror: Mirror, sender: Sender, board: Board) -> None:
-        self._scope, self._store, self._mirror, self._sender, self._board = scope, store, mirror, sender, board
+        self._scope, self._store, self._mirror, self._sender, self._board = (
+            scope,
+            store,
+            mirror,
+            sender,
+            board,
+        )
         self._merger = Merger(scope, store)
         self._topic = OwnTopics.of(scope.plan.config.kafka).results
         self._records: Records = mirror.records()
@@ -70,7 +76,9 @@ class Publisher:
         warnings = set()
         for key, record in self._records.items():
             if isinstance(record, Alert) and previous.get(key) is not record:
-                log.warning("Alert %s of %r is %s. %s", record.kind, record.experiment, record.state, record.message)
+                log.warning(
+                    "Alert %s of %r is %s. %s", record.kind, record.experiment, record.state, record.message
+                )
             elif isinstance(record, Health):
                 warnings |= {(record.experiment, warning) for warning in record.warnings}
         self._log_new(warnings)
@@ -97,7 +105,9 @@ class Publisher:
         self._sender.confirm()
 
     def _note_coverage(self) -> None:
-        offsets = [(*place, offset) for place, offset in sorted(self._merger.covered().items())]
+        offsets = [
+            (topic, index, offset) for (topic, index), offset in sorted(self._merger.covered().items())
+        ]
         if (note := Published(self._scope.id, offsets)) != self._store.note(PUBLISHED, Published):
             self._store.journal.write(self._sender, PUBLISHED, pack_note(note))
 

@@ -85,7 +85,11 @@ class Service:
             inputs = self._plan.config.kafka.topics
             self._first_ends = {place: end for place, end in session.ends.items() if place.topic in inputs}
         # A topic that was created again may be shorter than it was.
-        ends = {place: min(end, session.ends[place]) for place, end in self._first_ends.items() if place in session.ends}
+        ends = {
+            place: min(end, session.ends[place])
+            for place, end in self._first_ends.items()
+            if place in session.ends
+        }
         return self._until_caught_up and worker.has_published(ends)
 
 

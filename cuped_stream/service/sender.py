@@ -33,7 +33,9 @@ class Sender:
         self._producer.flush(TIMEOUT_SECONDS)
         ends = {}
         for future in self._futures:
-            stored = future.value if future.succeeded() else future.get(max(deadline - time.monotonic(), 0.001))
+            stored = (
+                future.value if future.succeeded() else future.get(max(deadline - time.monotonic(), 0.001))
+            )
             ends[stored.topic_partition] = stored.offset + 1
         self.ends |= ends
         self._futures, self._bytes = [], 0

@@ -73,7 +73,9 @@ class Session:
         self.store.refresh()
 
     def scope(self) -> Scope:
-        partitions = self._shuffle_partitions(self._topics[self.cluster.own.shuffle]) if self.plan.is_events else 0
+        partitions = (
+            self._shuffle_partitions(self._topics[self.cluster.own.shuffle]) if self.plan.is_events else 0
+        )
         return Scope(self.plan, self._topics, self.store.generations, partitions)
 
     def _shuffle_partitions(self, shuffle: Topic) -> int:

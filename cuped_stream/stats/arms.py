@@ -39,7 +39,7 @@ class Arms:
         used[:outcomes] = True
         kept = np.flatnonzero(used)
         second, *higher = (
-            tensor[(..., *np.ix_(*[kept] * (tensor.ndim - 2)))]
+            tensor[np.ix_(*map(np.arange, tensor.shape[:2]), *[kept] * (tensor.ndim - 2))]
             for tensor in cells.comoments[: None if with_covariates else 1]
         )
         x = cells.mean[..., kept[outcomes:]]

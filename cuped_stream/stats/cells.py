@@ -34,7 +34,7 @@ class Cells:
     def fold(cls, columns: Floats, starts: Ints, outcomes: int, order: int = 2) -> "Cells":
         """One cell for each non-empty run of units that begins at one of `starts`.
 
-        `columns` has a row for each outcome and covariate, with NaN for a missing covariate. It is overwritten.
+        `columns`, which is overwritten, has a row for each outcome and covariate. NaN is a missing covariate.
         """
         count = np.diff(starts, append=columns.shape[1])
         cells = cls.empty(count.shape, outcomes, len(columns) - outcomes, order)
@@ -47,7 +47,8 @@ class Cells:
             is_gappy = len(gappy) and index - outcomes in gappy
             cells.mean[:, index] = (_center_observed if is_gappy else _center)(column, starts, count)
         for target, sums in zip(cells.comoments, tensors.power_sums(columns, starts, order), strict=True):
-            target[(slice(None), *np.ix_(*[live] * (target.ndim - 1)))] = sums
+            places: Any = (slice(None), *np.ix_(*[live] * (target.ndim - 1)))
+            target[places] = sums
         cells.count[:] = count
         return cells
 
@@ -155,4 +156,5 @@ def _center_observed(column: Floats, starts: Ints, count: Ints) -> Floats:
     offset = divide(np.add.reduceat(column, starts), np.add.reduceat(~missing, starts, dtype=np.int64))
     column -= np.repeat(offset, count)
     column[missing] = 0
-    return anchor + offset
+    mean: Floats = anchor + offset
+    return mean

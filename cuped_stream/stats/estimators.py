@@ -210,7 +210,7 @@ def _residual_terms(
 
 
 def _through_center(spread: Floats, treated: _Side, control: _Side) -> Covariance:
-    """What the center's own randomness adds, per unit of its weight w. Equal slopes add none to the effect."""
+    """What the center's own randomness adds, per unit of its weight w."""
     effect = (treated.slope - control.slope, treated.unexplained - control.unexplained)
     mean = (control.slope, control.unexplained)
 

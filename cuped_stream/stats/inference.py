@@ -55,7 +55,7 @@ class Inference:
 def infer(contrast: Contrast, design: Design) -> Inference:
     effect, std_error = contrast.effect, np.sqrt(contrast.covariance.of_effect_less(0))
     scale = mixture_scale(contrast.units + contrast.control_units, design.planned_units, design.alpha)
-    fixed = -special.stdtrit(contrast.degrees_of_freedom, design.alpha / 2)
+    fixed = -np.asarray(special.stdtrit(contrast.degrees_of_freedom, design.alpha / 2), float)
     anytime = anytime_multiplier(scale, design.alpha)
     guarded = guarded_variance(contrast)
     reach, anytime_reach = fixed * std_error, anytime * np.sqrt(guarded)

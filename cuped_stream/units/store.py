@@ -31,7 +31,7 @@ class FactStore:
         self.runs.append(run if len(parts) == 1 else _merged(parts))
 
     def take_touched(self) -> Iterator[tuple[Hashes, Ints, Facts]]:
-        """In slices: the units touched since the last call, each fact's index into them, and all their facts."""
+        """In slices: the units touched since the last call, each fact's index into them, and the facts."""
         touched, self._touched = _distinct(self._touched), []
         for start in range(0, len(touched), _UNITS_AT_ONCE):
             units = touched[start : start + _UNITS_AT_ONCE]

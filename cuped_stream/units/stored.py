@@ -29,7 +29,9 @@ class Parcel(NamedTuple):
     """Of the event that each fact came from. Within a stream they rise."""
 
     def part(self, rows: Any) -> "Parcel":
-        return Parcel(self.source, self.shipment._replace(facts=self.shipment.facts[rows]), self.offsets[rows])
+        return Parcel(
+            self.source, self.shipment._replace(facts=self.shipment.facts[rows]), self.offsets[rows]
+        )
 
 
 class _ParcelHeader(msgspec.Struct):
@@ -83,7 +85,7 @@ def unpack_parcel(data: bytes, streams: Streams) -> Parcel:
         for name, claimed in zip(header.streams, header.holds_names, strict=False)
     )
     offsets = arrays[-1]
-    is_whole = (offsets.shape, offsets.dtype) == (facts.unit.shape, np.int64)
+    is_whole = offsets.shape == facts.unit.shape and offsets.dtype == np.int64
     if not is_whole or len(header.streams) != len(header.holds_names) or list(known) != header.holds_names:
         raise FormatError("holds facts that do not fit together")
     return Parcel(header.source, Shipment(facts, header.streams, header.names), offsets)
@@ -109,7 +111,9 @@ class _LedgerHeader(msgspec.Struct):
 def write_ledger(stream: IO[bytes], ledger: Ledger, position: LedgerPosition) -> None:
     names = [own.id for own in ledger.streams.all]
     header = _LedgerHeader(names, position, list(ledger.codes), ledger.admitted, ledger.refused_arms)
-    container.write(stream, LEDGER_FORMAT, header, [array for run in ledger.store.runs for array in run.columns])
+    container.write(
+        stream, LEDGER_FORMAT, header, [array for run in ledger.store.runs for array in run.columns]
+    )
 
 
 def read_ledger(stream: IO[bytes], streams: Streams) -> tuple[Ledger, LedgerPosition]:
@@ -132,9 +136,10 @@ def _renumbered(codes: Ints) -> tuple[list[int], Ints]:
 
 
 def _checked(arrays: list[NDArray[Any]], holds_names: Bools, name_count: int) -> Facts:
-    if [(array.dtype, array.shape) for array in arrays] == [(d, (a.size,)) for d in DTYPES for a in arrays[:1]]:
-        facts = Facts(*arrays) if arrays else None
-        if facts is not None and ((facts.stream >= 0) & (facts.stream < len(holds_names))).all():
+    has_shapes = len({array.shape for array in arrays}) == 1 and arrays[0].ndim == 1
+    if has_shapes and [array.dtype for array in arrays] == list(map(np.dtype, DTYPES)):
+        facts = Facts(*arrays)
+        if ((facts.stream >= 0) & (facts.stream < len(holds_names))).all():
             codes = facts.value[holds_names[facts.stream]]
             if ((codes >= 0) & (codes < name_count)).all():
                 return facts

@@ -90,6 +90,8 @@ class StencilDecoder:
         columns = {}
         for path, hole in stencil.holes.items():
             is_text = hole in names or hole not in numbers
-            array = sliced(sheet.data, *fit.holes[hole], pa.string()) if is_text else from_numpy(numbers[hole])
+            array = (
+                sliced(sheet.data, *fit.holes[hole], pa.string()) if is_text else from_numpy(numbers[hole])
+            )
             columns[path] = Column(with_nulls(array, np.isnan(numbers[hole])) if hole in numbers else array)
         return Part(fit.rows, columns)

@@ -60,7 +60,9 @@ class Sheet:
             *(self._quotes[own.quote :].take(first_quotes) - own.text.index(_QUOTE) for own in inner),
             self.bounds[1:].take(rows) - len(last.text),
         ]
-        fits = np.ones(len(rows), bool) if self._controls is None else self._controls[rows] == stencil.controls
+        fits = (
+            np.ones(len(rows), bool) if self._controls is None else self._controls[rows] == stencil.controls
+        )
         for literal, starts in zip([first, *inner, last], places, strict=True):
             fits &= self._has(literal, starts)
         holes = [
@@ -86,10 +88,11 @@ class Sheet:
             firsts, lasts = self._quotes[::each], self._quotes[each - 1 :: each]
             if (firsts >= self.bounds[:-1]).all() and (lasts < self.bounds[1:]).all():
                 return np.arange(0, len(self._quotes) + 1, each)
-        return self._quotes.searchsorted(self.bounds)
+        return np.asarray(self._quotes.searchsorted(self.bounds))
 
     def _count(self, marked: Bools) -> Ints:
-        return np.diff(np.flatnonzero(marked).searchsorted(self.bounds))
+        counts: Ints = np.diff(np.flatnonzero(marked).searchsorted(self.bounds))
+        return counts
 
 
 def _is_utf8(messages: "pa.Array") -> bool:

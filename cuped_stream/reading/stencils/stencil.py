@@ -63,10 +63,14 @@ def cut_stencil(message: bytes, paths: tuple[str, ...]) -> Stencil | None:
     return Stencil(literals, is_bare, holes, message.count(b'"'), controls)
 
 
-def _find_holes(literals: list[Literal], is_bare: list[bool], paths: tuple[str, ...]) -> dict[str, int] | None:
+def _find_holes(
+    literals: list[Literal], is_bare: list[bool], paths: tuple[str, ...]
+) -> dict[str, int] | None:
     """With each hole's number written into it, the general decoder says where a path leads."""
     fillings = [b"%d" % hole for hole in range(len(is_bare))]
-    numbered = b"".join(literal.text + filling for literal, filling in zip(literals, [*fillings, b""], strict=True))
+    numbered = b"".join(
+        literal.text + filling for literal, filling in zip(literals, [*fillings, b""], strict=True)
+    )
     parents = {path[:at] for path in paths for at, sign in enumerate(path) if sign == "."}
     batch = MessageDecoder(parents.union(paths)).decode(pa.array([numbered], pa.binary()))
     found = {path: column.values[0] for path, column in batch.columns.items()}

@@ -112,7 +112,9 @@ class BatchReader:
             raise ValueError("holds offsets that are out of order")
         times = times.repeat(counts) + records.timestamp_deltas * (1 - is_stamped).repeat(counts)
         keys = _array(data, records.keys) if with_keys else None
-        whole = Fetched(self._start, self._end, offsets, arrivals_of(times), _array(data, records.values), keys)
+        whole = Fetched(
+            self._start, self._end, offsets, arrivals_of(times), _array(data, records.values), keys
+        )
         return whole.between(self._start, self._end)
 
 

@@ -46,7 +46,9 @@ class Fetcher:
                 raise
             self._pass_empty_markers()
             return []
-        return [(place, own) for place in self.positions for own in self._stretches(place, polled.get(place, []))]
+        return [
+            (place, own) for place in self.positions for own in self._stretches(place, polled.get(place, []))
+        ]
 
     def close(self) -> None:
         self._consumer.close(timeout_ms=1000)
@@ -61,7 +63,9 @@ class Fetcher:
         """Batches in a format from before Kafka 0.11 come as records even on the quick path."""
         for is_whole, run in groupby(items, lambda item: isinstance(item, Fetched)):
             own = list(run)
-            for fetched in own if is_whole else [Fetched.of_messages(self.positions[place], own[-1].offset + 1, own)]:
+            for fetched in (
+                own if is_whole else [Fetched.of_messages(self.positions[place], own[-1].offset + 1, own)]
+            ):
                 self.positions[place] = fetched.end
                 yield fetched
         if not self._whole_batches:

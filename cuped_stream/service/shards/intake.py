@@ -51,7 +51,9 @@ class Entrance:
 
     def decode(self, stretch: Fetched) -> Batch:
         batch = self._decoder.decode(stretch.values)
-        oversized = dict.fromkeys(range(batch.size), "too_large") if stretch.is_oversized else batch.unreadable
+        oversized = (
+            dict.fromkeys(range(batch.size), "too_large") if stretch.is_oversized else batch.unreadable
+        )
         return replace(batch, arrivals=stretch.arrivals, unreadable=oversized)
 
     def account(self, shard: ShardId, stretch: Fetched, intake: Intake, *, is_replay: bool) -> None:
@@ -64,7 +66,9 @@ class Entrance:
         rows, now = np.array([own.row for own in rejections]), clock.rfc3339(clock.now())
         values = stretch.values.take(from_numpy(rows)).to_pylist()
         counts = Counter(self._vitals.rejected)
-        for (_, reason, index), offset, value in zip(rejections, stretch.offsets[rows].tolist(), values, strict=True):
+        for (_, reason, index), offset, value in zip(
+            rejections, stretch.offsets[rows].tolist(), values, strict=True
+        ):
             if not counts[reason]:
                 advice = f"{REJECTIONS[reason]}. It and any like it go to topic {self._topic!r}"
                 log.warning("Rejected offset %d of %s (%s): %s.", offset, shard.title, reason, advice)

@@ -30,7 +30,9 @@ class Lanes:
     def feed(self, shards: Mapping[TopicPartition, Shard], seconds: float) -> int:
         """Wait that long for messages, fold them, and return their bytes."""
         now = time.monotonic()
-        positions = {place: own.positions for place, own in shards.items() if self._resting.get(place, 0) <= now}
+        positions = {
+            place: own.positions for place, own in shards.items() if self._resting.get(place, 0) <= now
+        }
         self._head.follow({place: highest for place, (_, highest) in positions.items()})
         if replaying := {place: low for place, (low, high) in positions.items() if low < high}:
             self._replay = self._replay or self._new_lane()

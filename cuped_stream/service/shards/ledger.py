@@ -77,7 +77,10 @@ class LedgerShard(Shard):
     def _receive(self, parcel: Parcel) -> None:
         if parcel.source[0] not in self._scope.plan.config.kafka.topics:
             return
-        streams, keys = parcel.shipment.facts.stream, [(parcel.source, own) for own in parcel.shipment.streams]
+        streams, keys = (
+            parcel.shipment.facts.stream,
+            [(parcel.source, own) for own in parcel.shipment.streams],
+        )
         marks = np.array([self._marks[key] for key in keys], np.int64)
         is_new = parcel.offsets >= marks.take(streams)
         np.maximum.at(marks, streams, parcel.offsets + 1)

@@ -15,7 +15,7 @@ _FACTS_IN_A_MESSAGE = 20_000
 
 
 class Outbox:
-    """Facts wait here until the worker has made sure that their topic is still the one that it took it for."""
+    """Facts wait here until the worker has made sure that their topic was not created anew meanwhile."""
 
     def __init__(self, source: ShardId, scope: Scope, sender: Sender) -> None:
         self.size = 0

@@ -48,14 +48,18 @@ class SourceShard(Shard):
             if beginning and start is not None:
                 gap = gaps.trimmed_past_start(self.id) if start < clock.now() else None
             for piece in experiment.piece_ids - self.state.progress.keys():
-                self.state.progress[piece] = Progress(name, self._scope.generation_of(name), *[beginning] * 2, gap)
+                self.state.progress[piece] = Progress(
+                    name, self._scope.generation_of(name), beginning, beginning, gap
+                )
         self._regroup()
 
     def fold(self, fetched: Fetched) -> None:
         while due := [offset for offset in self._pieces_at if fetched.start <= offset < fetched.end]:
             start = min(due)
             row = int(fetched.offsets.searchsorted(start)) + _ROWS_AT_ONCE
-            limit = int(fetched.offsets[row]) if row < len(fetched.offsets) - _ROWS_AT_ONCE // 4 else fetched.end
+            limit = (
+                int(fetched.offsets[row]) if row < len(fetched.offsets) - _ROWS_AT_ONCE // 4 else fetched.end
+            )
             end = min([limit, *(offset for offset in self._pieces_at if offset > start)])
             pieces = self._pieces_at.pop(start)
             if len((stretch := fetched.between(start, end)).offsets):
@@ -66,7 +70,9 @@ class SourceShard(Shard):
     def meet_log(self, beginning: int, end: int) -> None:
         self._note_offsets()
         for offset, pieces in self._pieces_at.items():
-            for progress in (self.state.progress[piece] for piece in pieces if not beginning <= offset <= end):
+            for progress in (
+                self.state.progress[piece] for piece in pieces if not beginning <= offset <= end
+            ):
                 gap = gaps.trimmed(self.id) if offset < beginning else gaps.truncated(self.id)
                 self._is_dirty |= progress.gap != gap or offset < beginning
                 progress.offset, progress.gap = max(offset, beginning), gap
@@ -109,7 +115,7 @@ class SourceShard(Shard):
 
     def _start_of(self, experiment: str) -> int | None:
         start = self._scope.plan.config.experiments[experiment].start
-        starts = (start and clock.instant_of(start), self._scope.since)
+        starts = (clock.instant_of(start) if start else None, self._scope.since)
         return max((own for own in starts if own is not None), default=None)
 
     def _experiments_cut_short(self, beginning: int, was_read_before: Callable[[], bool]) -> set[str]:

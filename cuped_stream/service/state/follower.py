@@ -25,7 +25,9 @@ class Follower:
         self._fetcher = Fetcher(connect, whole_batches=clients.settings.fast_path, with_keys=True)
         self._fetcher.follow(beginnings)
 
-    def read_to(self, ends: Mapping[TopicPartition, int], keep_alive: Callable[[], None] = lambda: None) -> None:
+    def read_to(
+        self, ends: Mapping[TopicPartition, int], keep_alive: Callable[[], None] = lambda: None
+    ) -> None:
         """Done when the position reaches the end: the last offsets need not hold a message."""
         deadline = time.monotonic() + TIMEOUT_SECONDS
         while behind := [place for place, at in self._fetcher.positions.items() if at < ends.get(place, 0)]:

@@ -98,7 +98,9 @@ class Store:
             try:
                 self._decoded[name] = unpack(data)
             except FormatError as error:
-                log.warning("The entry %s on topic %r %s. It is not used.", list(name), self.journal.topic, error)
+                log.warning(
+                    "The entry %s on topic %r %s. It is not used.", list(name), self.journal.topic, error
+                )
                 self._decoded[name] = error
         return self._decoded.get(name)
 

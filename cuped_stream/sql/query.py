@@ -1,0 +1,121 @@
+"""The second half of the query: from units to counts and centered moments.
+
+Each row of the result is one text, so that no export can round a number or rename an arm:
+sql1:PLAN:ROWS:KIND:EXPERIMENT:SEGMENT:NAME:NUMBERS, with the names in hex.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+from cuped_stream.errors import ConfigError
+from cuped_stream.plan import Measure, Piece, Plan, fingerprint
+from cuped_stream.sql.dialects import Dialect
+from cuped_stream.sql.units import Units, is_among, select
+
+COLUMN = "folded"
+VERSION = "sql1"
+
+
+def plan_mark(plan: Plan) -> str:
+    return fingerprint(plan.id, [experiment.name for experiment in plan.experiments])
+
+
+def products(width: int, order: int) -> Iterator[tuple[int, ...]]:
+    """The distinct co-moments, in the order in which the result lists them."""
+    for rank in range(2, order + 1):
+        yield from combinations_with_replacement(range(width), rank)
+
+
+def folding_query(plan: Plan, table: str, dialect: Dialect) -> str:
+    if plan.is_events:
+        raise ConfigError(
+            'input.kind: `sql` folds a table with one row for each unit, not "events". Export the events and '
+            "use `cuped-stream snapshot`, or build the units with the query in docs/events.md."
+        )
+    units = Units(plan, dialect)
+    steps, parts = list(units.steps(table)), list(_census(plan, units))
+    for number, pieces in enumerate(plan.tables):
+        piece = next(iter(pieces.values()))
+        steps += _centering(number, piece, is_among(pieces), units)
+        parts.append(_moments(number, piece))
+        if piece.segment_field is None:
+            source = f"values{number} WHERE NOT ({_has_outcomes(piece.measure)}) GROUP BY experiment, arm"
+            parts.append(_part(f"excluded-{piece.table}", "''", "arm", ["count(*)"], source))
+    steps.append(("parts", "\n  UNION ALL\n  ".join(parts)))
+    fields = [
+        f"'{VERSION}:{plan_mark(plan)}'",
+        "count(*) OVER ()",
+        *("kind", "experiment", dialect.hex("segment"), dialect.hex("name"), "numbers"),
+    ]
+    named = ",\n".join(f"{name} AS (\n  {body}\n)" for name, body in steps)
+    return (
+        "-- Save the whole result as CSV or Parquet, for `cuped-stream snapshot --from-sql`.\n"
+        f"WITH {named}\nSELECT concat_ws(':', {', '.join(fields)}) AS {COLUMN} FROM parts"
+    )
+
+
+def _census(plan: Plan, units: Units) -> Iterator[str]:
+    counted = "screened WHERE fault IS NULL GROUP BY experiment"
+    yield _part("units", "''", "arm", ["count(*)"], f"{counted}, arm")
+    faulty = "screened WHERE fault IS NOT NULL GROUP BY experiment, fault"
+    yield _part("rejected", "''", "fault", ["count(*)"], faulty)
+    if plan.input.unit:
+        unit = units.label(plan.input.unit)
+        yield _part("distinct", "''", "''", [f"count({unit})", f"count(DISTINCT {unit})"], counted)
+    if plan.input.time:
+        # A date in the future says nothing about how fresh the data is.
+        past = "instant <= (extract(epoch FROM now()) + 86400) * 1000000"
+        source = f"screened WHERE fault IS NULL AND {past} GROUP BY experiment"
+        yield _part("span", "''", "''", ["min(instant)", "max(instant)"], source)
+
+
+def _centering(number: int, piece: Piece, among: str, units: Units) -> Iterator[tuple[str, str]]:
+    """Less one of the cell's own values first, and then the mean, so that nothing large is ever squared."""
+    measure, keys = piece.measure, ["experiment", "arm", "segment"]
+    segment = units.label(piece.segment_field) if piece.segment_field else "CAST('' AS text)"
+    values = [f"{value} AS v{index}" for index, value in enumerate(units.columns(measure))]
+    columns = ["experiment", "arm", f"{segment} AS segment", *values]
+    yield (
+        f"values{number}",
+        select(columns, f"screened WHERE fault IS NULL AND {among} AND {segment} IS NOT NULL"),
+    )
+    gappy = range(len(measure.outcomes), len(values))
+    columns = [
+        *(f"v{i}" for i in range(len(values))),
+        *(f"CAST(CAST(v{i} IS NULL AS integer) AS float8)" for i in gappy),
+    ]
+    window = f"WINDOW cell AS (PARTITION BY {', '.join(keys)})"
+    anchored = [
+        f"min({v}) OVER cell AS a{i}, {v} - min({v}) OVER cell AS d{i}" for i, v in enumerate(columns)
+    ]
+    yield (
+        f"anchored{number}",
+        select([*keys, *anchored], f"values{number} WHERE {_has_outcomes(measure)} {window}"),
+    )
+    centered = [
+        f"coalesce(a{i} + avg(d{i}) OVER cell, 0) AS m{i}, coalesce(d{i} - avg(d{i}) OVER cell, 0) AS c{i}"
+        for i in range(len(columns))
+    ]
+    yield f"centered{number}", select([*keys, *centered], f"anchored{number} {window}")
+
+
+def _moments(number: int, piece: Piece) -> str:
+    width = len(piece.measure.outcomes) + 2 * len(piece.measure.covariates)
+    sums = (" * ".join(f"c{index}" for index in indices) for indices in products(width, piece.measure.order))
+    numbers = ["count(*)", *(f"min(m{index})" for index in range(width)), *(f"sum({own})" for own in sums)]
+    return _part(
+        f"cells-{piece.table}",
+        "segment",
+        "arm",
+        numbers,
+        f"centered{number} GROUP BY experiment, segment, arm",
+    )
+
+
+def _has_outcomes(measure: Measure) -> str:
+    return " AND ".join(f"v{index} IS NOT NULL" for index in range(len(measure.outcomes)))
+
+
+def _part(kind: str, segment: str, name: str, numbers: list[str], source: str) -> str:
+    listed = f"array_to_string(CAST(ARRAY[{', '.join(numbers)}] AS float8[]), '_') || '_end' AS numbers"
+    return select([f"'{kind}' AS kind, experiment, {segment} AS segment, {name} AS name", listed], source)

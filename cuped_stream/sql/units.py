@@ -1,0 +1,114 @@
+"""The first half of the query: from a table's rows to each unit's experiment, arm and values."""
+
+from collections.abc import Iterable, Iterator
+
+from cuped_stream.config.values import Scalar
+from cuped_stream.plan import Measure, Plan
+from cuped_stream.sql.dialects import Dialect, literal, table_name
+from cuped_stream.text import label_of
+
+
+class Units:
+    """Users' names stand only in the first step. From there on a field is t, l or n, and its number."""
+
+    def __init__(self, plan: Plan, dialect: Dialect) -> None:
+        self._plan, self._dialect = plan, dialect
+        self._index = {path: index for index, path in enumerate(plan.fields.paths)}
+
+    def steps(self, table: str) -> Iterator[tuple[str, str]]:
+        """The last, `screened`, has `experiment` (its index, or -1), `arm`, `instant` and `fault`."""
+        plan, dialect, fields = self._plan, self._dialect, self._plan.fields
+        texts = [f"{dialect.text(path)} AS {self._text(path)}" for path in fields.paths]
+        # Without OFFSET, PostgreSQL would repeat each step's expressions wherever their names are used.
+        yield "texts", select(texts, f"{table_name(table)} OFFSET 0")
+        values = [
+            *(f"{dialect.label(self._text(path))} AS {self.label(path)}" for path in sorted(fields.labels)),
+            *(
+                f"{dialect.number(self._text(path))} AS {self._number(path)}"
+                for path in sorted(fields.numbers)
+            ),
+            f"{dialect.instant(self._text(plan.input.time)) if plan.input.time else 'CAST(NULL AS float8)'} AS instant",
+        ]
+        yield "typed", select(["*", *values], "texts OFFSET 0")
+        columns = ["*", f"{self._experiment()} AS experiment", f"{self.label(plan.input.arm)} AS arm"]
+        filters = [self._is_any_of(path, choices) for path, choices in plan.input.where.items()]
+        yield "assigned", select(columns, f"typed WHERE {' AND '.join(filters) or 'true'}")
+        yield "screened", select(["*", f"{self._fault()} AS fault"], f"assigned WHERE {self._in_range()}")
+
+    def label(self, path: str) -> str:
+        return f"l{self._index[path]}"
+
+    def columns(self, measure: Measure) -> Iterator[str]:
+        """A measure's outcomes and covariates, each NULL where it is unusable."""
+        metric = measure.metric
+        for index, path in enumerate(measure.outcomes):
+            value = self._number(path)
+            if metric.default is not None:
+                value = f"CASE WHEN {self._text(path)} IS NULL THEN {_float(metric.default)} ELSE {value} END"
+            if index == 0 and metric.cap is not None:
+                value = f"CASE WHEN {value} > {_float(metric.cap)} THEN {_float(metric.cap)} ELSE {value} END"
+            yield value
+        for path, level in measure.covariates:
+            if level is None:
+                yield self._number(path)
+            else:
+                yield f"CAST(CAST({self.label(path)} = {literal(level)} AS integer) AS float8)"
+
+    def _text(self, path: str) -> str:
+        return f"t{self._index[path]}"
+
+    def _number(self, path: str) -> str:
+        return f"n{self._index[path]}"
+
+    def _is_any_of(self, path: str, choices: tuple[Scalar, ...]) -> str:
+        tests = (
+            f"{self.label(path)} = {literal(str(label_of(choice)))}"
+            if isinstance(choice, str)
+            else f"{self._number(path)} = {_float(choice)}"
+            for choice in choices
+        )
+        return f"({' OR '.join(tests)})"
+
+    def _experiment(self) -> str:
+        if (field := self._plan.input.experiment) is None:
+            return "0"
+        names = (literal(str(label_of(experiment.name))) for experiment in self._plan.experiments)
+        known = " ".join(
+            f"WHEN {self.label(field)} = {name} THEN {index}" for index, name in enumerate(names)
+        )
+        return f"CASE WHEN {self.label(field)} IS NULL THEN -1 {known} END"
+
+    def _in_range(self) -> str:
+        outside = [
+            f"WHEN experiment = {index} AND instant {sign} {bound} THEN false"
+            for index, experiment in enumerate(self._plan.experiments)
+            for sign, bound in (("<", experiment.start), (">=", experiment.end))
+            if bound is not None
+        ]
+        return f"CASE WHEN experiment IS NULL THEN false {' '.join(outside)} ELSE true END"
+
+    def _fault(self) -> str:
+        experiments = list(enumerate(self._plan.experiments))
+        cases = ["WHEN experiment = -1 THEN 'no_experiment'"]
+        if timed := [index for index, own in experiments if own.start is not None or own.end is not None]:
+            cases.append(f"WHEN instant IS NULL AND {is_among(timed)} THEN 'unreadable_time'")
+        cases.append("WHEN arm IS NULL THEN 'no_arm'")
+        cases += [
+            f"WHEN experiment = {index} AND arm NOT IN ({', '.join(map(literal, own.listed_arms))}) "
+            "THEN 'unknown_arm'"
+            for index, own in experiments
+            if own.listed_arms
+        ]
+        return f"CASE {' '.join(cases)} END"
+
+
+def select(columns: Iterable[str], source: str) -> str:
+    return "SELECT\n    " + ",\n    ".join(columns) + f"\n  FROM {source}"
+
+
+def is_among(experiments: Iterable[int]) -> str:
+    return f"experiment IN ({', '.join(map(str, experiments))})"
+
+
+def _float(number: float) -> str:
+    return f"CAST('{float(number)!r}' AS float8)"

@@ -1,0 +1,1 @@
+"""The HTTP server: the page, Prometheus metrics, the records and the probes. It only reads."""

@@ -1,0 +1,181 @@
+"""Every Prometheus series, declared once. docs/metrics.md is held to this list."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+from typing import Literal, NamedTuple
+
+from cuped_stream import __version__
+from cuped_stream.monitor.board import Board
+from cuped_stream.records import Alert, Comparison, Health
+
+Samples = Iterable[tuple[tuple[object, ...], float | None]]
+"""Labels and a value. None is left out."""
+
+
+class Series(NamedTuple):
+    name: str
+    labels: tuple[str, ...]
+    help: str
+    samples: Callable[["Sources"], Samples]
+    kind: Literal["gauge", "counter"] = "gauge"
+
+
+class Sources:
+    """Only the publisher exports results, so that no series is doubled."""
+
+    def __init__(self, board: Board) -> None:
+        self.board, self.vitals = board, board.vitals
+        self.is_publisher = board.is_publisher and not board.may_be_deposed
+        self._records = board.records if self.is_publisher else {}
+
+    def comparisons(self) -> Iterator[Comparison]:
+        return (own for own in self._records.values() if isinstance(own, Comparison) and own.segment is None)
+
+    def healths(self) -> Iterator[Health]:
+        return (own for own in self._records.values() if isinstance(own, Health))
+
+    def alerts(self) -> Iterator[Alert]:
+        return (own for own in self._records.values() if isinstance(own, Alert))
+
+
+def _of_comparisons(name: str, help: str, value: Callable[[Comparison], float | None]) -> Series:
+    def samples(sources: Sources) -> Samples:
+        return (((own.experiment, own.metric, own.arm), value(own)) for own in sources.comparisons())
+
+    return Series(name, ("experiment", "metric", "arm"), help, samples)
+
+
+def _of_estimates(part: str) -> Iterator[Series]:
+    def read(field: str, index: int | None = None) -> Callable[[Comparison], float | None]:
+        def value(record: Comparison) -> float | None:
+            found = getattr(getattr(record, part), field, None)
+            return found if found is None or index is None else found[index]
+
+        return value
+
+    meaning = {
+        "effect": "The arm's adjusted mean minus the control's",
+        "lift": "The effect over the control's mean",
+    }
+    yield _of_comparisons(f"cuped_{part}", f"{meaning[part]}.", read("estimate"))
+    yield _of_comparisons(f"cuped_{part}_std_error", f"The {part}'s standard error.", read("std_error"))
+    for field, kind in (("anytime_ci", "anytime-valid"), ("ci", "fixed-horizon")):
+        for index, end in enumerate(("lower", "upper")):
+            help = f"The {end} end of the {part}'s {kind} interval."
+            yield _of_comparisons(f"cuped_{part}_{field}_{end}", help, read(field, index))
+
+
+def _of_experiments(name: str, help: str, value: Callable[[Health], float | None]) -> Series:
+    return Series(
+        name, ("experiment",), help, lambda s: (((own.experiment,), value(own)) for own in s.healths())
+    )
+
+
+def _by(name: str, label: str, help: str, counts: Callable[[Health], dict[str, int]]) -> Series:
+    def samples(sources: Sources) -> Samples:
+        return (
+            ((own.experiment, key), count) for own in sources.healths() for key, count in counts(own).items()
+        )
+
+    return Series(name, ("experiment", label), help, samples)
+
+
+def _single(name: str, help: str, value: Callable[[Sources], float | None]) -> Series:
+    kind: Literal["gauge", "counter"] = "counter" if name.endswith("_total") else "gauge"
+    return Series(name, (), help, lambda sources: [((), value(sources))], kind)
+
+
+def _age(moment: float | None) -> float | None:
+    return None if moment is None else max(time.time() - moment, 0)
+
+
+RESULTS = (
+    *_of_estimates("effect"),
+    *_of_estimates("lift"),
+    _of_comparisons(
+        "cuped_adjusted_anytime_p_value",
+        "The anytime p-value after Holm's correction.",
+        lambda own: own.effect.adjusted_anytime_p_value if own.effect else None,
+    ),
+    _of_comparisons(
+        "cuped_verdict",
+        "1 for better, -1 for worse, and 0 for undecided or unreliable.",
+        lambda own: {"better": 1, "worse": -1}.get(own.verdict, 0),
+    ),
+    _of_comparisons(
+        "cuped_variance_reduction",
+        "The share of the variance that CUPED removed.",
+        attrgetter("variance_reduction"),
+    ),
+    _by("cuped_units", "arm", "Units in the arm.", attrgetter("units")),
+    _by(
+        "cuped_rejected_rows", "reason", "Rows of the experiment that were rejected.", attrgetter("rejected")
+    ),
+    _by(
+        "cuped_excluded_units", "metric", "Units with no usable value for the metric.", attrgetter("excluded")
+    ),
+    _of_experiments(
+        "cuped_multiple_exposures", "Units seen in several arms.", attrgetter("multiple_exposures")
+    ),
+    _of_experiments("cuped_complete", "0 while rows are known to be lacking.", attrgetter("complete")),
+    _of_experiments("cuped_caught_up", "0 while the results are behind the input.", attrgetter("caught_up")),
+    _of_experiments(
+        "cuped_sample_ratio_anytime_p_value",
+        "The anytime p-value of the arms' sizes against their weights.",
+        lambda own: own.sample_ratio.anytime_p_value if own.sample_ratio else None,
+    ),
+    Series(
+        "cuped_alert",
+        ("experiment", "kind", "metric", "arm"),
+        "1 while the alert fires, and 0 once it is resolved.",
+        lambda s: (
+            ((a.experiment, a.kind, a.metric or "", a.arm or ""), a.state == "firing") for a in s.alerts()
+        ),
+    ),
+)
+
+WORKER = (
+    Series("cuped_build_info", ("version",), "Always 1.", lambda _: [((__version__,), 1)]),
+    _single("cuped_ready", "1 while /readyz answers 200.", lambda s: s.board.why_not_ready is None),
+    _single("cuped_publisher", "1 on the worker that publishes the results.", lambda s: s.is_publisher),
+    _single("cuped_interval_seconds", "The configured interval.", lambda s: s.board.interval_seconds),
+    _single("cuped_messages_total", "Input messages read, replays included.", lambda s: s.vitals.messages),
+    _single("cuped_rows_total", "Of those, the ones that counted.", lambda s: s.vitals.rows),
+    Series(
+        "cuped_rejections_total",
+        ("reason",),
+        "Messages sent to the rejected topic.",
+        lambda s: (((reason,), count) for reason, count in s.vitals.rejected.items()),
+        "counter",
+    ),
+    Series(
+        "cuped_lag",
+        ("topic", "partition"),
+        "Offsets between this worker's position and the partition's end.",
+        lambda s: () if s.board.may_be_deposed else s.vitals.lag.items(),
+    ),
+    _single(
+        "cuped_checkpoint_age_seconds",
+        "Time since all that was folded was last known to be stored.",
+        lambda s: _age(s.vitals.checkpointed_at),
+    ),
+    _single(
+        "cuped_publication_age_seconds",
+        "Time since the results topic was last known to be current. Only on the publisher.",
+        lambda s: _age(s.vitals.published_at),
+    ),
+    _single(
+        "cuped_publication_duration_seconds",
+        "How long the last changed results took to compute and write.",
+        lambda s: s.vitals.publishing_seconds,
+    ),
+    Series(
+        "cuped_fetch_path",
+        ("path",),
+        "1 for the way that messages are fetched: batches, the fast one, or records.",
+        lambda s: [
+            ((path,), path == s.vitals.fetch_path) for path in ("batches", "records") if s.vitals.fetch_path
+        ],
+    ),
+)

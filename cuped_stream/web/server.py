@@ -1,0 +1,142 @@
+"""The HTTP server. Each client has a thread of its own, so a slow one holds up nothing else."""
+
+import gzip
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socketserver import TCPServer
+from typing import Any, NamedTuple
+from urllib.parse import parse_qs
+
+from cuped_stream.config.values import split_address
+from cuped_stream.errors import CupedError
+from cuped_stream.monitor.board import Board
+from cuped_stream.records import encode_record
+from cuped_stream.web import page
+from cuped_stream.web.exposition import CONTENT_TYPE, exposition
+from cuped_stream.web.view import encode_view
+
+_MOST_CLIENTS = 256
+_CLIENT_SECONDS = 10
+_HUNG_SECONDS = 300
+_COMPRESS_FROM_BYTES = 20_000
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; base-uri 'none'"
+
+
+class _Reply(NamedTuple):
+    body: bytes
+    kind: str = "text/plain; charset=utf-8"
+    status: HTTPStatus = HTTPStatus.OK
+    caching: str = "no-store"
+
+
+def _reply(board: Board, path: str, query: dict[str, list[str]]) -> _Reply:
+    match path:
+        case "/":
+            return _Reply(page.live_page(), "text/html; charset=utf-8")
+        case "/metrics":
+            return _Reply(exposition(board, query.get("name[]", ())), CONTENT_TYPE)
+        case "/api/results":
+            return _Reply(encode_record(list(board.records.values())), "application/json")
+        case "/healthz":
+            return _probe("The loop has hung." if board.silent_seconds > _HUNG_SECONDS else None)
+        case "/readyz":
+            return _probe(board.why_not_ready)
+        case "/page/view":
+            return _Reply(encode_view(board, query.get("experiment", [])[:1]), "application/json")
+    if asset := page.asset(path):
+        return _Reply(*asset, caching="max-age=3600" if "plotly" in path else "no-cache")
+    routes = b"No such page. There are /, /metrics, /api/results, /healthz and /readyz.\n"
+    return _Reply(routes, status=HTTPStatus.NOT_FOUND)
+
+
+def _probe(trouble: str | None) -> _Reply:
+    status = HTTPStatus.SERVICE_UNAVAILABLE if trouble else HTTPStatus.OK
+    return _Reply(f"{trouble or 'ok'}\n".encode(errors="backslashreplace"), status=status)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: "_Server"
+    timeout = _CLIENT_SECONDS
+
+    def do_GET(self) -> None:
+        path, _, query = self.path.partition("?")
+        self._send(_reply(self.server.board, path, parse_qs(query)))
+
+    do_HEAD = do_GET
+
+    def do_POST(self) -> None:
+        self._send(_Reply(b"This server only reads.\n", status=HTTPStatus.METHOD_NOT_ALLOWED))
+
+    do_PUT = do_PATCH = do_DELETE = do_POST
+
+    def _send(self, reply: _Reply) -> None:
+        body = reply.body
+        self.send_response(reply.status)
+        if len(body) > _COMPRESS_FROM_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+            body = gzip.compress(body, compresslevel=1)
+            self.send_header("Content-Encoding", "gzip")
+        self.send_header("Allow", "GET, HEAD")
+        self.send_header("Cache-Control", reply.caching)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Security-Policy", _POLICY)
+        self.send_header("Content-Type", reply.kind)
+        self.send_header("Vary", "Accept-Encoding")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def handle(self) -> None:
+        with suppress(OSError):  # the client went away
+            super().handle()
+
+    def version_string(self) -> str:
+        return "cuped-stream"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Scrapes would drown the service's own log."""
+
+
+class _Server(ThreadingHTTPServer):
+    request_queue_size = 128
+
+    def __init__(self, host: str, port: int, board: Board) -> None:
+        self.board = board
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._seats = threading.BoundedSemaphore(_MOST_CLIENTS)
+        super().__init__((host, port), _Handler)
+
+    def server_bind(self) -> None:
+        TCPServer.server_bind(self)  # HTTPServer's own would wait for a reverse lookup
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._seats.acquire(blocking=False)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._seats.release()
+
+
+@contextmanager
+def serving(address: str, board: Board) -> Iterator[str]:
+    """Yields the page's URL."""
+    host, port = split_address(address)
+    try:
+        server = _Server(host, port, board)
+    except (OSError, UnicodeError, TypeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise CupedError(
+            f"Cannot listen on {address}: {cause}. Choose another address with --listen."
+        ) from None
+    with server:
+        threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
+        try:
+            yield f"http://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/"
+        finally:
+            server.shutdown()

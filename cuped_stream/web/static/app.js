@@ -1,0 +1,74 @@
+"use strict";
+// Asks the service for the view every second, or shows the one that was saved in this file.
+
+const REFRESH_MS = 1000;
+const PATIENCE_MS = 5000;
+const byId = (id) => document.getElementById(id);
+const saved = JSON.parse(byId("saved").textContent);
+let view = saved;
+let heardAt = null;
+let shownName = null;
+let lastRequest = 0;
+
+// Without a choice the page stays on what it first showed, whatever moves to the top of the list.
+function chosenName() {
+  try {
+    return decodeURIComponent(location.hash.slice(1)) || shownName;
+  } catch {
+    return shownName;
+  }
+}
+
+function render() {
+  const detail = view.details.find(({ health }) => health.experiment === chosenName()) ?? view.details[0];
+  shownName = detail?.health.experiment ?? null;
+  const alarmed = view.experiments.filter(({ alerts }) => alerts.length).length;
+  document.title = `${alarmed ? `⚠ ${alarmed} · ` : ""}${shownName ?? "No results"} · cuped-stream`;
+  byId("layout").classList.toggle("single", view.experiments.length < 2);
+  patch(byId("experiments"), view.experiments.map((brief) => experimentLink(brief, brief.name === shownName)));
+  const empty = el("p.empty", null, "No results yet. They appear here as soon as the service publishes them.");
+  patch(byId("results"), detail ? upperCards(detail, view.reasons, saved ? null : view.now) : empty);
+  patch(byId("details"), detail && lowerCards(detail, view.reasons));
+  drawChart(detail);
+}
+
+function showConnection(state, label, warning) {
+  document.body.dataset.state = state;
+  byId("banner").hidden = !warning;
+  patch(byId("connection"), new Text(label));
+  patch(byId("banner"), new Text(warning ?? ""));
+}
+
+async function refresh() {
+  const request = ++lastRequest;
+  let answer = null;
+  try {
+    const url = `page/view?experiment=${encodeURIComponent(chosenName() ?? "")}`;
+    answer = await (await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+  } catch {
+    const since = heardAt ? ` These numbers are from ${moment(heardAt)}.` : "";
+    if (request === lastRequest) showConnection("lost", "✕ Disconnected", `The service does not answer.${since}`);
+  }
+  if (!answer || request !== lastRequest) return;
+  [view, heardAt] = [answer, answer.now];
+  if (view.trouble) showConnection("waiting", "◌ Not ready", `Results are not being updated. ${view.trouble}`);
+  else showConnection("live", "● Live");
+  render();
+}
+
+async function keepRefreshing() {
+  try {
+    if (!document.hidden || !view) await refresh();
+  } finally {
+    setTimeout(keepRefreshing, REFRESH_MS);
+  }
+}
+
+byId("metric").addEventListener("change", render);
+addEventListener("hashchange", saved ? render : refresh);
+if (saved) {
+  showConnection("saved", `Saved ${moment(saved.now)}`);
+  render();
+} else {
+  keepRefreshing();
+}

@@ -1,0 +1,61 @@
+"use strict";
+// Numbers and states in plain words. Every state has a sign and a word, so none rests on colour.
+
+const VERDICTS = {
+  better: "▲ Better",
+  worse: "▼ Worse",
+  undecided: "○ Undecided",
+  unreliable: "⚠ Unreliable",
+};
+
+const ALERTS = {
+  harm: "Harm",
+  sample_ratio: "Sample ratio",
+  covariate_imbalance: "Covariate imbalance",
+  multiple_exposures: "Multiple exposures",
+  repeated_units: "Repeated units",
+};
+
+function format(number, options) {
+  return number.toLocaleString("en-US", options).replace("-", "−");
+}
+
+const whole = (number) => format(number, { maximumFractionDigits: 0 });
+const amount = (number) => format(number, { maximumSignificantDigits: Math.abs(number) < 1e4 ? 4 : 7 });
+const signedAmount = (number) => (number > 0 ? "+" : "") + amount(number);
+
+function share(number, digits = 1, signDisplay = "negative") {
+  const fraction = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return format(number, { style: "percent", signDisplay, ...fraction });
+}
+
+const signedShare = (number, digits = 1) => share(number, digits, "always");
+
+function duration(seconds) {
+  const units = [["year", 31557600], ["day", 86400], ["hour", 3600], ["minute", 60]];
+  const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["second", 1];
+  return format(Math.round(Math.max(seconds, 0) / size), { style: "unit", unit, unitDisplay: "long" });
+}
+
+const moment = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
+
+function badge(kind, text) {
+  return el(`span.badge.${kind}`, null, text);
+}
+
+function verdictSentence(record, reasons) {
+  if (record.reason) return `No estimate: ${reasons[record.reason] ?? record.reason}.`;
+  if (record.verdict === "unreliable") return "The data is suspect. See the alert.";
+  const means = `${amount(record.mean)} against ${amount(record.control_mean)}`;
+  return record.verdict === "undecided" ? `${means}, which may be chance` : means;
+}
+
+function outlookSentence(outlook, target) {
+  if (!outlook) return "–";
+  const now = `${share(outlook.detectable_lift)} now`;
+  if (target == null || outlook.units_needed == null) return now;
+  if (!outlook.units_needed) return `${now}; ${share(target)} is within reach`;
+  const time = outlook.seconds_needed ? ` (${duration(outlook.seconds_needed)})` : "";
+  const units = format(outlook.units_needed, { maximumSignificantDigits: 2 });
+  return `${now}; ${share(target)} in ${units} more units${time}`;
+}

@@ -1,0 +1,66 @@
+"""What the page is told: every experiment in brief, and those that it shows in full."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from typing import Any
+
+from cuped_stream import clock
+from cuped_stream.monitor.board import Board
+from cuped_stream.monitor.history import point_of
+from cuped_stream.reasons import INSUFFICIENT, REJECTIONS
+from cuped_stream.records import Alert, Comparison, Health, Record, encode_record
+
+
+def encode_view(board: Board, wanted: Collection[str] | None) -> bytes:
+    """With `wanted` None all are given in full; with none that exists, the one in most trouble."""
+    by_experiment: defaultdict[str, list[Record]] = defaultdict(list)
+    for record in board.records.values():
+        by_experiment[record.experiment].append(record)
+    briefs = sorted(filter(None, map(_brief, by_experiment.values())), key=_urgency)
+    names = [brief["name"] for brief in briefs]
+    shown = names if wanted is None else [name for name in names if name in wanted] or names[:1]
+    view = {
+        "now": clock.rfc3339(clock.now()),
+        "trouble": board.why_not_ready,
+        "experiments": briefs,
+        "details": [_detail(board, by_experiment[name]) for name in shown],
+        "reasons": REJECTIONS | INSUFFICIENT,
+    }
+    return encode_record(view)
+
+
+def _brief(records: list[Record]) -> dict[str, Any] | None:
+    if not (health := next((own for own in records if isinstance(own, Health)), None)):
+        return None
+    return {
+        "name": health.experiment,
+        "units": sum(health.units.values()),
+        "complete": health.complete,
+        "caught_up": health.caught_up,
+        "alerts": [own.kind for own in records if isinstance(own, Alert) and own.state == "firing"],
+        "verdicts": Counter(
+            own.verdict for own in records if isinstance(own, Comparison) and not own.segment
+        ),
+    }
+
+
+def _urgency(brief: dict[str, Any]) -> tuple[object, ...]:
+    verdicts = brief["verdicts"]
+    calm = ("harm" not in brief["alerts"], not brief["alerts"], brief["complete"], not verdicts["worse"])
+    return (*calm, not verdicts["better"], brief["name"])
+
+
+def _detail(board: Board, records: list[Record]) -> dict[str, Any]:
+    health = next(own for own in records if isinstance(own, Health))
+    comparisons = [own for own in records if isinstance(own, Comparison)]
+    past, series = board.history.series(health.experiment), []
+    for record in (own for own in comparisons if own.segment is None):
+        points = past.get((record.metric, record.arm), [])
+        if present := point_of(record, "", health):
+            points = [*(point for point in points if point.units < present.units), present]
+        rows = [(own.units, own.time, own.lift, own.interval, own.unadjusted_interval) for own in points]
+        series.append({"metric": record.metric, "arm": record.arm, "points": rows})
+    # As pairs, since JavaScript would reorder keys that look like numbers.
+    arms = [(arm, units, (health.planned_shares or {}).get(arm)) for arm, units in health.units.items()]
+    alerts = [own for own in records if isinstance(own, Alert)]
+    return {"health": health, "arms": arms, "comparisons": comparisons, "alerts": alerts, "series": series}
