@@ -1,3 +1,3 @@
-from cuped_stream.cli.main import main
+from cuped_stream.cli.main import run_as_program
 
-raise SystemExit(main())
+raise SystemExit(run_as_program())

@@ -1,13 +1,29 @@
+import json
 import os
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+import tomli_w
 
+from cuped_stream.cli.main import main
 from tests.support.broker import NoBroker, any_broker
+from tests.support.service import Rig
 
 NO_SHARED_DATA = "the optional real data is absent"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        assert self.status == 0, self.err
+        return [json.loads(line) for line in self.out.splitlines()]
 
 
 def pytest_configure():
@@ -26,6 +42,41 @@ def broker():
         except NoBroker as reason:
             pytest.skip(f"no Kafka broker: {reason}")
         yield address
+
+
+@pytest.fixture
+def rig(broker, tmp_path):
+    with Rig(broker, tmp_path) as own:
+        yield own
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as exit:
+            status = exit.code
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def config_file(tmp_path):
+    def write(config, name="config.toml"):
+        (tmp_path / name).write_text(tomli_w.dumps(_without_none(config)))
+        return tmp_path / name
+
+    return write
+
+
+def _without_none(table):
+    kept = {key: value for key, value in table.items() if value is not None}
+    return {key: _without_none(value) if isinstance(value, dict) else value for key, value in kept.items()}
 
 
 @pytest.fixture(scope="session")

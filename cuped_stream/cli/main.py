@@ -1,7 +1,6 @@
 """The entry point: finds the command, and turns whatever ends it into one line and an exit status."""
 
 import argparse
-import io
 import os
 import signal
 import sys
@@ -9,6 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from cuped_stream import __version__
+from cuped_stream.cli.process import prepare_process
 from cuped_stream.errors import CupedError
 from cuped_stream.text import printable
 
@@ -50,10 +50,6 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
-    # The matrices are tiny: BLAS threads would only spin, and take memory.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
     try:
         args = build_parser(next(iter(arguments), None)).parse_args(arguments)
         status: int | None = args.main(args)
@@ -71,6 +67,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _discard_output()
         return _fail(f"{error.filename or 'Cannot write the output'}: {error.strerror or error}.", 1)
     return status or 0
+
+
+def run_as_program() -> int:
+    prepare_process()
+    return main()
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,12 +1,14 @@
 """Whether the broker lets the service do all that it will need to, found out without doing any of it."""
 
+import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from typing import Any
 
 from kafka import errors
 
 from cuped_stream.config import Config
-from cuped_stream.service.clients import Clients
+from cuped_stream.service.clients import TIMEOUT_SECONDS, Clients
 from cuped_stream.service.cluster import Cluster
 from cuped_stream.service.session import closed_by
 
@@ -56,7 +58,7 @@ def _group(cluster: Cluster) -> Iterator[Finding]:
     name = cluster.settings.name
     denied = (False, f"Consumer group {name!r} may not be joined. Grant READ on it.")
     try:
-        group = cluster.admin.describe_groups([name], include_authorized_operations=True)[name]
+        group = _describe_group(cluster, name)
     except errors.GroupAuthorizationFailedError:
         yield denied
         return
@@ -64,3 +66,13 @@ def _group(cluster: Cluster) -> Iterator[Finding]:
     operations = group.get("authorized_operations")
     is_denied = "Authorization" in str(group.get("error")) or (operations and "READ" not in operations)
     yield denied if is_denied else (True, f"Consumer group {name!r} is within reach.")
+
+
+def _describe_group(cluster: Cluster, name: str) -> Any:
+    """A new cluster elects its coordinators when one is first asked for."""
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(errors.RetriableError):
+            return cluster.admin.describe_groups([name], include_authorized_operations=True)[name]
+        time.sleep(0.2)
+    raise errors.CoordinatorNotAvailableError(name)

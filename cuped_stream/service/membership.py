@@ -18,6 +18,7 @@ from cuped_stream.service.clients import Clients
 SESSION_SECONDS = 10
 _POLL_MS = 500
 _COMMIT_MS = 2000
+_SETTLING_SECONDS = 3
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -26,7 +27,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._is_settled = False
         self._offsets: Mapping[TopicPartition, int] = {}
         self._failure: Exception | None = None
-        self._awake_at = time.monotonic()
+        self._created_at = self._awake_at = time.monotonic()
         self._leaving = threading.Event()
         self._consumer = clients.consumer(
             group_id=clients.settings.name,
@@ -51,7 +52,9 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._notice_freeze()
         if self._failure:
             raise self._failure
-        return self._assigned
+        # A first member may be dealt nothing, and at once join again, since it did not yet know the topics.
+        is_premature = not self._assigned and time.monotonic() < self._created_at + _SETTLING_SECONDS
+        return None if is_premature else self._assigned
 
     def commit(self, offsets: Mapping[TopicPartition, int]) -> None:
         """Only so that lag monitors work: the checkpoints hold the offsets that count."""

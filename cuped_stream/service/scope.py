@@ -61,7 +61,8 @@ class Scope:
 
     @cached_property
     def id(self) -> str:
-        return fingerprint(self.plan.id, dict(self.generations), list(self.shard_at.values()))
+        settings = repr((self.plan.config.metrics, self.plan.config.experiments))
+        return fingerprint(self.plan.id, settings, dict(self.generations), list(self.shard_at.values()))
 
     def generation_of(self, experiment: str) -> int:
         return self.generations.get(experiment, 0)

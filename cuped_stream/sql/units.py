@@ -21,13 +21,14 @@ class Units:
         texts = [f"{dialect.text(path)} AS {self._text(path)}" for path in fields.paths]
         # Without OFFSET, PostgreSQL would repeat each step's expressions wherever their names are used.
         yield "texts", select(texts, f"{table_name(table)} OFFSET 0")
+        instant = dialect.instant(self._text(plan.input.time)) if plan.input.time else "CAST(NULL AS float8)"
         values = [
             *(f"{dialect.label(self._text(path))} AS {self.label(path)}" for path in sorted(fields.labels)),
             *(
                 f"{dialect.number(self._text(path))} AS {self._number(path)}"
                 for path in sorted(fields.numbers)
             ),
-            f"{dialect.instant(self._text(plan.input.time)) if plan.input.time else 'CAST(NULL AS float8)'} AS instant",
+            f"{instant} AS instant",
         ]
         yield "typed", select(["*", *values], "texts OFFSET 0")
         columns = ["*", f"{self._experiment()} AS experiment", f"{self.label(plan.input.arm)} AS arm"]

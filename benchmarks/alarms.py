@@ -1,0 +1,139 @@
+"""False alarms, and the units that it takes to catch real trouble, on real data through the public Monitor.
+
+    python -m benchmarks.alarms FOLDER
+
+Each run is one experiment of a monitor, with its own random arms and order, and every alert switched on.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from benchmarks.real_data import CDNOW_SPLIT, cdnow_purchases, cdnow_spend, hillstrom_spend
+from cuped_stream import Alert, Comparison, Config, Health, Monitor
+
+LOOKS = 40
+RUNS_AT_ONCE = 200
+ARMS = pa.array(["control", "treated"])
+SPEND = {"value": "spend", "covariates": ["before"], "guardrail": 0}
+
+
+def new_monitor(runs, share, source, metric) -> Monitor:
+    experiment = {"control": "control", "arms": {"control": 1 - share, "treated": share}}
+    experiments = {str(run): experiment for run in range(runs)}
+    source = {"arm": "arm", "experiment": "run", **source}
+    return Monitor(Config.from_dict({"input": source, "metrics": {"spend": metric}, "experiments": experiments}))
+
+
+def alarmed(records) -> set[str]:
+    """The runs with any alert, or with a verdict of better or worse."""
+    return {
+        record.experiment
+        for record in records
+        if isinstance(record, Alert) or (isinstance(record, Comparison) and record.verdict != "undecided")
+    }
+
+
+def false_alarms(people: pd.DataFrame, share, runs, random) -> float:
+    count = 0
+    for done in range(0, runs, RUNS_AT_ONCE):
+        size, seen = min(RUNS_AT_ONCE, runs - done), set()
+        monitor = new_monitor(size, share, {"unit": "unit"}, SPEND)
+        orders = random.permuted(np.tile(np.arange(len(people), dtype=np.int32), (size, 1)), axis=1)
+        for arrivals in np.array_split(orders, LOOKS, axis=1):
+            monitor.update(_rows(people, arrivals, random.random(arrivals.size) < share))
+            seen |= alarmed(monitor.results())
+        count += len(seen)
+    return count / runs
+
+
+def units_to_catch(people: pd.DataFrame, share, fault, runs, most, random) -> float | None:
+    """The median units at the alert. Units are drawn with replacement, since the files are too short."""
+    monitor, caught, units = new_monitor(runs, share, {}, SPEND), {}, 0
+    while len(caught) <= runs / 2 and units < most:
+        step = min(max(units // 10, 100), 100_000)
+        units += step
+        arrivals = random.integers(len(people), size=(runs, step))
+        is_treated = random.random(arrivals.size) < share
+        rows = _rows(people, arrivals, is_treated)
+        if fault == "a 2% loss of one arm's users":
+            rows = rows.filter(~is_treated | (random.random(arrivals.size) >= 0.02))
+        else:
+            factor = np.where(is_treated, 0.9 if fault == "a 10% drop" else 0, 1)
+            rows = rows.set_column(0, "spend", pa.array(rows["spend"].to_numpy() * factor))
+        monitor.update(rows)
+        kind = "sample_ratio" if "loss" in fault else "harm"
+        for record in monitor.results():
+            if isinstance(record, Alert) and record.kind == kind:
+                caught.setdefault(record.experiment, units)
+    return units if len(caught) > runs / 2 else None
+
+
+def _rows(people, arrivals, is_treated) -> pa.Table:
+    units = arrivals.ravel()
+    columns = {name: people[name].to_numpy()[units] for name in ("spend", "before")}
+    runs = np.arange(len(arrivals), dtype=np.int32).repeat(arrivals.shape[1])
+    return pa.table(columns | {"unit": units, "run": runs, "arm": _arms(is_treated)})
+
+
+def _arms(is_treated) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(is_treated.astype(np.int8), ARMS)
+
+
+def cdnow_replay(purchases: pd.DataFrame, share, runs, random) -> tuple[float, float]:
+    """Raw events in time order, looked at daily. Returns the false alarms and the mean variance removed."""
+    source = {"kind": "events", "unit": "customer", "time": "time", "event": "event", "exposure": "exposure"}
+    total = {"event": "purchase", "aggregate": "sum", "field": "dollars"}
+    metric = {"value": total, "window": "28d", "pre_period": "180d", "guardrail": 0}
+    customers, count, removed = purchases["customer"].unique(), 0, []
+    for done in range(0, runs, RUNS_AT_ONCE // 2):
+        size, seen = min(RUNS_AT_ONCE // 2, runs - done), set()
+        monitor = new_monitor(size, share, source, metric)
+        days = random.random((size, len(customers))) * 31
+        for day in range(-1, 31 + 28):
+            start, end = (CDNOW_SPLIT + pd.Timedelta(days=own) for own in (day if day >= 0 else -999, day + 1))
+            monitor.update(purchases[purchases["time"].between(start, end, "left")].assign(event="purchase"))
+            run, who = np.nonzero(np.floor(days) == day)
+            exposures = {
+                "customer": customers[who],
+                "time": CDNOW_SPLIT.timestamp() + days[run, who] * 86_400,
+                "event": pa.DictionaryArray.from_arrays(np.zeros(len(run), np.int8), ["exposure"]),
+                "run": run,
+                "arm": _arms(random.random(len(run)) < share),
+            }
+            monitor.update(pa.table(exposures))
+            seen |= alarmed(records := monitor.results())
+        assert all(sum(own.units.values()) == len(customers) for own in records if isinstance(own, Health))
+        removed += [own.variance_reduction for own in records if isinstance(own, Comparison)]
+        count += len(seen)
+    return count / runs, float(np.mean(removed))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="with hillstrom.csv and CDNOW_master.txt")
+    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--event-runs", type=int, default=400)
+    args, random = parser.parse_args(), np.random.default_rng(7)
+    data = {"Hillstrom": hillstrom_spend(args.folder), "CDNOW": cdnow_spend(args.folder)}
+    for name, people in data.items():
+        for share in (0.5, 0.1, 0.02):
+            rate = false_alarms(people, share, args.runs, random)
+            print(f"{name}, {share:.0%} treated: false alarms in {rate:.1%} of {args.runs:,} runs", flush=True)
+    for share in (0.5, 0.1):
+        rate, removed = cdnow_replay(cdnow_purchases(args.folder), share, args.event_runs, random)
+        found = f"false alarms in {rate:.1%} of {args.event_runs} runs, variance removed {removed:.1%}"
+        print(f"CDNOW as raw events, {share:.0%} treated: {found}", flush=True)
+    faults = [(name, fault) for name in data for fault in ("a 10% drop", "an arm of all zeros")]
+    for name, fault in [*faults, ("CDNOW", "a 2% loss of one arm's users")]:
+        for share in (0.5, 0.1, 0.02):
+            units = units_to_catch(data[name], share, fault, 15, 10**7, random)
+            found = f"{units:,}" if units else "over 10,000,000"
+            print(f"{name}, {share:.0%} treated, {fault}: caught in half of 15 runs by {found} units", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""The fast path against kafka-python's own reader, on the same bytes."""
+
+import random
+
+import pytest
+
+from cuped_stream import limits
+from tests.support import record_batches as build
+from tests.support.record_batches import read_fast, read_plainly, rows_of
+
+
+def random_records(generator, longest):
+    records, delta = [], 0
+    for _ in range(generator.choice([1, 2, 30, 30])):
+        key, value = (
+            generator.choice([None, b"", b"{}\n{}", b"x" * generator.randint(1, longest)]) for _ in range(2)
+        )
+        headers = [("trace", generator.choice([None, generator.randbytes(70)]))] * generator.randint(0, 2)
+        timestamp = 1_767_225_600_000 + generator.choice([0, 50, -9000, 10**10])
+        records.append((delta, timestamp, key, value, headers))
+        delta += generator.choice([1, 1, 1, 3, 9000])
+    return records
+
+
+def random_log(generator):
+    """Batches, aborted transactions, and the offset of the first batch's last record."""
+    batches, aborted, open_since, offset = [], [], {}, 100
+    longest = generator.choice([40, 300, 20_000])
+    for _ in range(generator.choice([1, 5, 120])):
+        producer, records = generator.choice([-1, -1, 7, 8]), random_records(generator, longest)
+        flags = generator.choice([0, build.LOG_APPEND_TIME])
+        batches.append(build.batch(offset, records, generator.randint(0, 4), producer, flags))
+        open_since.setdefault(producer, offset)
+        offset += records[-1][0] + generator.choice([1, 1, 20])
+        if producer >= 0 and generator.random() < 0.6:
+            commits, first = generator.random() < 0.5, open_since.pop(producer)
+            aborted += [] if commits else [(first, producer)]
+            batches.append(build.marker(offset, producer, commits=commits))
+            offset += 1
+    return batches, aborted, 100 + int.from_bytes(batches[0][23:27])
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_both_paths_read_the_same_messages(seed):
+    generator = random.Random(seed)
+    batches, aborted, last_of_first = random_log(generator)
+    data = b"".join(batches) + batches[-1][: generator.choice([0, 5, 62])]
+    start = generator.randint(98, last_of_first)
+    fetched = read_fast(data, start, aborted)
+    assert fetched.fault is None
+    assert (rows_of(fetched), fetched.end) == read_plainly(data, start, aborted)
+
+
+def test_a_wrong_checksum_is_never_folded():
+    good, bad, after = (build.batch(base, [(0, 1, None, b"value", [])]) for base in range(3))
+    for place in range(17, len(bad)):
+        fetched = read_fast(good + bad[:place] + bytes([bad[place] ^ 4]) + bad[place + 1 :] + after)
+        assert (fetched.offsets.tolist(), fetched.end, fetched.fault) == ([0], 1, "has a wrong checksum")
+
+
+@pytest.mark.parametrize("codec", [1, 2, 3, 4])
+def test_a_batch_that_unpacks_past_the_limit_is_refused_alone(codec, monkeypatch):
+    monkeypatch.setattr(limits, "DECOMPRESSED_BATCH_BYTES", 100_000)
+    small = build.batch(0, [(0, 1, None, b"small", [])])
+    bomb = build.batch(1, [(delta, 1, None, bytes(500_000), []) for delta in range(3)], codec)
+    assert (read_fast(small + bomb).end, read_fast(small + bomb).is_oversized) == (1, False)
+    refused = read_fast(bomb + small, start=1)
+    assert (refused.offsets.tolist(), refused.end, refused.is_oversized) == ([1, 2, 3], 4, True)

@@ -1,0 +1,107 @@
+"""The split-sample estimator computed from the units themselves. It shares no code with the product."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+class Expected(NamedTuple):
+    units: int
+    control_units: int
+    effect: float
+    std_error: float
+    lift: float
+    lift_std_error: float
+
+
+def split_sample(units, arm, control, value, covariates=(), denominator=None, *, center="all", fraction=0):
+    """For each treated arm of a DataFrame with one row for each unit."""
+    outcomes = [value, denominator] if denominator else [value]
+    units = units.replace([np.inf, -np.inf], np.nan).dropna(subset=outcomes)
+    given = units[list(covariates)].astype(float)
+    x = pd.concat([given.fillna(given.mean()).fillna(0), given.isna()], axis=1).to_numpy(float)
+    y, arms = units[outcomes].to_numpy(float), units[arm].to_numpy()
+    spread = (x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / (len(x) - 1)
+    expected = {}
+    for name in set(arms) - {control}:
+        around = x if center == "all" else x[(arms == name) | (arms == control)]
+        weight = 1 / len(around) - 1 / len(x) + (1 - fraction) / len(x)
+        sides = [_adjusted(x[arms == own], y[arms == own], around.mean(axis=0)) for own in (name, control)]
+        means, errors, slopes = (np.array(part) for part in zip(*sides, strict=True))
+        covariance = np.diag(errors) + weight * slopes @ spread @ slopes.T
+        of_effect = np.array([1, -1])
+        of_lift = np.array([1, -means[0] / means[1]]) / abs(means[1])
+        expected[name] = Expected(
+            (arms == name).sum(),
+            (arms == control).sum(),
+            means @ of_effect,
+            np.sqrt(of_effect @ covariance @ of_effect),
+            means @ of_effect / abs(means[1]),
+            np.sqrt(of_lift @ covariance @ of_lift),
+        )
+    return expected
+
+
+def _adjusted(x, y, center):
+    """One arm's adjusted metric, its residual variance over n, and its slopes."""
+    centered = x - x.mean(axis=0)
+    slopes, _, rank, _ = np.linalg.lstsq(centered, y - y.mean(axis=0), rcond=1e-10)
+    means = y.mean(axis=0) - (x.mean(axis=0) - center) @ slopes
+    is_ratio = len(means) == 2
+    gradient = np.array([1 / means[1], -means[0] / means[1] ** 2]) if is_ratio else np.ones(1)
+    residuals = (y - y.mean(axis=0) - centered @ slopes) @ gradient
+    error = residuals @ residuals / (len(y) - max(1, rank)) / len(y)
+    return means[0] / means[1] if is_ratio else means[0], error, slopes @ gradient
+
+
+def as_dicts(records):
+    return [record if isinstance(record, dict) else record.to_dict() for record in records]
+
+
+def select(records, kind, /, **fields):
+    """Overall comparisons, unless a segment is asked for."""
+    fields = {"segment": None} | fields
+    return [
+        record
+        for record in as_dicts(records)
+        if record["type"] == kind and all(record.get(key) == value for key, value in fields.items())
+    ]
+
+
+def one(records, kind, /, **fields):
+    (record,) = select(records, kind, **fields)
+    return record
+
+
+def assert_matches(records, expected, **fields):
+    """The comparisons with these fields are those of `split_sample`, to 1e-9."""
+    found = {record["arm"]: record for record in select(records, "comparison", **fields)}
+    assert found.keys() == expected.keys()
+    for arm, own in expected.items():
+        record = found[arm]
+        assert (record["units"], record["control_units"]) == own[:2]
+        assert record["status"] == "ok", record["reason"]
+        numbers = [record["effect"]["estimate"], record["effect"]["std_error"]]
+        if record["lift"]:
+            numbers += [record["lift"]["estimate"], record["lift"]["std_error"]]
+        assert numbers == pytest.approx(own[2 : 2 + len(numbers)], rel=1e-9, abs=1e-9 * own.std_error)
+
+
+def assert_same_results(records, others, ignoring=()):
+    """Every number agrees to 1e-9, and all else exactly, except for when it was found."""
+    assert _flat(records, ignoring) == pytest.approx(_flat(others, ignoring), rel=1e-9, abs=1e-9)
+
+
+def _flat(records, ignoring):
+    def leaves(value, path):
+        if isinstance(value, dict | list | tuple):
+            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+                if key not in ("time", "since", *ignoring):
+                    yield from leaves(item, f"{path}/{key}")
+        else:
+            yield path, value
+
+    identity = ("type", "experiment", "kind", "metric", "segment", "arm")
+    return dict(leaf for record in as_dicts(records) for leaf in leaves(record, str([*map(record.get, identity)])))

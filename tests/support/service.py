@@ -1,0 +1,221 @@
+"""Topics of a test's own on a real broker, and the service on them, in this process or in others."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+import urllib.error
+import urllib.request
+import uuid
+from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import cycle
+from pathlib import Path
+
+import tomli_w
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import OffsetSpec
+from prometheus_client.parser import text_string_to_metric_families
+
+from cuped_stream import Config
+from cuped_stream.monitor.board import Board
+from cuped_stream.monitor.history import History
+from cuped_stream.plan import Plan
+from cuped_stream.service.running import Service
+from tests.support.processes import start_tethered, stop_tethered
+from tests.support.reference import select
+
+PROGRAM = [sys.executable, "-m", "cuped_stream"]
+PATIENCE = 90
+
+
+def wait_for(condition, seconds=PATIENCE, pause=0.1):
+    """The condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"{condition} did not come true in {seconds} s")
+        time.sleep(pause)
+    return value
+
+
+def http_get(url):
+    """Status and body; status 0 if nothing answers."""
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url, timeout=10) as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def samples_of(text, name):
+    families = text_string_to_metric_families(text)
+    return {tuple(own.labels.values()): own.value for f in families for own in f.samples if own.name == name}
+
+
+def units_in(records):
+    return sum(sum(health["units"].values()) for health in select(records, "health"))
+
+
+def is_settled(records, units=None):
+    healths = select(records, "health")
+    is_whole = healths and all(own["complete"] and own["caught_up"] for own in healths)
+    return bool(is_whole) and units in (None, units_in(records))
+
+
+class Program:
+    """A long-running command that serves HTTP."""
+
+    def __init__(self, log: Path, *arguments, program=PROGRAM):
+        self._log = log
+        with log.open("w") as output:
+            command = [*program, *arguments, "--listen", "127.0.0.1:0"]
+            self.process = start_tethered(command, stdout=output, stderr=subprocess.STDOUT)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def url(self):
+        def announced():
+            assert self.process.poll() is None, self.log
+            return re.search(r"(http://127\.0\.0\.1:\d+)/", self.log)
+
+        return wait_for(announced)[1]
+
+    def get(self, path):
+        return http_get(self.url + path)
+
+    def series(self, name):
+        return samples_of(self.get("/metrics")[1], name)
+
+    def stop(self):
+        self.process.send_signal(signal.SIGCONT)
+        return stop_tethered(self.process)
+
+    def kill(self):
+        self.process.kill()
+        self.stop()
+
+
+class Rig(ExitStack):
+    def __init__(self, address, folder):
+        super().__init__()
+        self.address, self.folder = address, Path(folder)
+        self.name = f"t{uuid.uuid4().hex[:10]}"
+        self.topic = f"{self.name}-input"
+        self.admin = self.enter_context(closing(KafkaAdminClient(bootstrap_servers=address)))
+        self.callback(self._delete_topics)
+        self._started = 0
+
+    def create(self, partitions=1, topic=None, **configs):
+        configs = {key.replace("_", "."): str(value) for key, value in configs.items()}
+        options = {"num_partitions": partitions, "replication_factor": 1, "configs": configs}
+        self.admin.create_topics({topic or self.topic: options}, wait_for_metadata=True)
+
+    def delete(self, topic):
+        self.admin.delete_topics([topic])
+        wait_for(lambda: topic not in self.admin.list_topics())
+
+    def ends(self, topic=None):
+        (found,) = self.admin.describe_topics([topic or self.topic])
+        places = [TopicPartition(found["name"], index) for index in range(len(found["partitions"]))]
+        ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+        return {place: ends[place].offset for place in places}
+
+    def trim(self, offset, topic=None):
+        """What retention does."""
+        self.admin.delete_records({TopicPartition(topic or self.topic, 0): offset})
+
+    def producer(self, **options):
+        return KafkaProducer(bootstrap_servers=self.address, **{"linger_ms": 50, **options})
+
+    def send(self, messages, topic=None, keys=None, **options):
+        """Dealt out to the partitions in turn."""
+        places = cycle(self.ends(topic))
+        with closing(self.producer(**options)) as producer:
+            futures = [
+                producer.send(place.topic, message, key, partition=place.partition)
+                for message, key, place in zip(messages, keys or cycle([None]), places, strict=False)
+            ]
+            for future in futures:
+                future.get(PATIENCE)
+
+    def read(self, topic):
+        """Every message, through kafka-python's own reader."""
+        if topic not in self.admin.list_topics():
+            return []
+        ends, messages = self.ends(topic), []
+        options = {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 10, "max_poll_records": 10_000}
+        with closing(KafkaConsumer(bootstrap_servers=self.address, **options)) as consumer:
+            consumer.assign(list(ends))
+            while any(consumer.position(place, timeout_ms=10_000) < end for place, end in ends.items()):
+                messages += [message for own in consumer.poll(200).values() for message in own]
+        return messages
+
+    def table(self, suffix):
+        """One of the service's topics as compaction would leave it."""
+        latest = {message.key: message.value for message in self.read(f"{self.name}.{suffix}")}
+        return {key: value for key, value in latest.items() if value is not None}
+
+    def results(self):
+        return list(map(json.loads, self.table("results").values()))
+
+    def results_when(self, condition):
+        return wait_for(lambda: condition(records := self.results()) and records, pause=0.3)
+
+    def settled(self, units=None):
+        return self.results_when(lambda records: is_settled(records, units))
+
+    def with_kafka(self, config):
+        own = {"bootstrap_servers": self.address, "topics": [self.topic], "name": self.name}
+        return config | {"kafka": own | {"state_dir": str(self.folder / "state")} | config.get("kafka", {})}
+
+    def config_file(self, config):
+        path = self.folder / f"{uuid.uuid4().hex[:8]}.toml"
+        path.write_text(tomli_w.dumps(self.with_kafka(config)))
+        return path
+
+    def start(self, config, *arguments, **options) -> Program:
+        self._started += 1
+        log = self.folder / f"worker-{self._started}.log"
+        worker = Program(log, "run", "--config", self.config_file(config), *arguments, **options)
+        self.callback(worker.kill)
+        return worker
+
+    def catch_up(self, config):
+        """`run --until-caught-up` in this process. Returns the results topic."""
+        service, self.board, stop = self._service(config, until_caught_up=True)
+        (timer := threading.Timer(PATIENCE, stop.set)).start()
+        try:
+            service.run(lambda: None)
+        finally:
+            timer.cancel()
+        assert not stop.is_set(), f"never caught up: {self.board.trouble}"
+        return self.results()
+
+    @contextmanager
+    def running(self, config):
+        """`run` on a thread of this process. Yields its board."""
+        service, board, stop = self._service(config, until_caught_up=False)
+        (thread := threading.Thread(target=service.run, args=[lambda: None], daemon=True)).start()
+        try:
+            yield board
+        finally:
+            stop.set()
+            thread.join(PATIENCE)
+
+    def _service(self, config, **options):
+        config = self.with_kafka(config)
+        plan = Plan(Config.from_dict(config | {"kafka": {"interval": "300ms"} | config["kafka"]}))
+        board, stop = Board(History(plan)), threading.Event()
+        return Service(plan, board, stop, **options), board, stop
+
+    def _delete_topics(self):
+        with suppress(Exception):
+            self.admin.delete_topics([name for name in self.admin.list_topics() if name.startswith(self.name)])
