@@ -25,7 +25,9 @@ def new_monitor(runs, share, source, metric) -> Monitor:
     experiment = {"control": "control", "arms": {"control": 1 - share, "treated": share}}
     experiments = {str(run): experiment for run in range(runs)}
     source = {"arm": "arm", "experiment": "run", **source}
-    return Monitor(Config.from_dict({"input": source, "metrics": {"spend": metric}, "experiments": experiments}))
+    return Monitor(
+        Config.from_dict({"input": source, "metrics": {"spend": metric}, "experiments": experiments})
+    )
 
 
 def alarmed(records) -> set[str]:
@@ -94,7 +96,9 @@ def cdnow_replay(purchases: pd.DataFrame, share, runs, random) -> tuple[float, f
         monitor = new_monitor(size, share, source, metric)
         days = random.random((size, len(customers))) * 31
         for day in range(-1, 31 + 28):
-            start, end = (CDNOW_SPLIT + pd.Timedelta(days=own) for own in (day if day >= 0 else -999, day + 1))
+            start, end = (
+                CDNOW_SPLIT + pd.Timedelta(days=own) for own in (day if day >= 0 else -999, day + 1)
+            )
             monitor.update(purchases[purchases["time"].between(start, end, "left")].assign(event="purchase"))
             run, who = np.nonzero(np.floor(days) == day)
             exposures = {
@@ -122,7 +126,9 @@ def main() -> None:
     for name, people in data.items():
         for share in (0.5, 0.1, 0.02):
             rate = false_alarms(people, share, args.runs, random)
-            print(f"{name}, {share:.0%} treated: false alarms in {rate:.1%} of {args.runs:,} runs", flush=True)
+            print(
+                f"{name}, {share:.0%} treated: false alarms in {rate:.1%} of {args.runs:,} runs", flush=True
+            )
     for share in (0.5, 0.1):
         rate, removed = cdnow_replay(cdnow_purchases(args.folder), share, args.event_runs, random)
         found = f"false alarms in {rate:.1%} of {args.event_runs} runs, variance removed {removed:.1%}"
@@ -132,7 +138,10 @@ def main() -> None:
         for share in (0.5, 0.1, 0.02):
             units = units_to_catch(data[name], share, fault, 15, 10**7, random)
             found = f"{units:,}" if units else "over 10,000,000"
-            print(f"{name}, {share:.0%} treated, {fault}: caught in half of 15 runs by {found} units", flush=True)
+            print(
+                f"{name}, {share:.0%} treated, {fault}: caught in half of 15 runs by {found} units",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,9 @@ def hillstrom_spend(folder: Path) -> pd.DataFrame:
 def cdnow_purchases(folder: Path) -> pd.DataFrame:
     names = ["customer", "time", "discs", "dollars"]
     rows = pd.read_csv(folder / "CDNOW_master.txt", sep=r"\s+", header=0, names=names)
-    return rows.assign(time=pd.to_datetime(rows["time"].astype(str), format="%Y%m%d")).sort_values("time", kind="stable")
+    return rows.assign(time=pd.to_datetime(rows["time"].astype(str), format="%Y%m%d")).sort_values(
+        "time", kind="stable"
+    )
 
 
 def cdnow_spend(folder: Path) -> pd.DataFrame:

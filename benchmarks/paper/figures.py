@@ -22,7 +22,9 @@ def variance_removed(units, runs, random) -> dict[str, list[float]]:
     """For five three-arm experiments, from the spread of the estimates over re-randomizations."""
     removed = {"all": [], "pair": []}
     for gap in SLOPE_GAPS:
-        cells = population(units, (1, 1), 0.5, gap**2, random).draw([units // 4] * 2 + [units // 2], runs, random)
+        cells = population(units, (1, 1), 0.5, gap**2, random).draw(
+            [units // 4] * 2 + [units // 2], runs, random
+        )
         plain = inferred(cells, Method("unadjusted"), 1).effect.estimate[:, 0].var()
         for center, shares in removed.items():
             shares.append(1 - inferred(cells, Method(center=center), 1).effect.estimate[:, 0].var() / plain)
@@ -35,7 +37,9 @@ def plot(path, by_means, removed) -> None:
     for index, (axes, title) in enumerate(zip(histograms, ("Treated mean", "Lift"), strict=True)):
         bins = np.histogram_bin_edges(by_means["control_fixed"][index], 50)
         for (means, values), colour, style in zip(by_means.items(), COLOURS, ("-", "--"), strict=True):
-            axes.hist(values[index], bins, histtype="step", color=colour, linestyle=style, label=means, lw=1.5)
+            axes.hist(
+                values[index], bins, histtype="step", color=colour, linestyle=style, label=means, lw=1.5
+            )
         axes.set(title=f"{title}, over re-randomizations", yticks=[])
     for (center, shares), colour, shift in zip(removed.items(), COLOURS, (-0.2, 0.2), strict=True):
         places = np.arange(len(shares)) + shift

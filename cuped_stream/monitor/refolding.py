@@ -6,6 +6,7 @@ from cuped_stream.monitor.groups import Groups
 from cuped_stream.monitor.measuring import fold_metrics
 from cuped_stream.monitor.observations import note_enrolment
 from cuped_stream.monitor.tally import Count, Tally
+from cuped_stream.units.histories import SEVERAL_ARMS
 from cuped_stream.units.ledger import Ledger, UnitBlock
 
 
@@ -32,7 +33,7 @@ class Refolder:
             np.full(block.batch.size, True) if self._since is None else block.first_exposures >= self._since
         )
         rows = np.flatnonzero(ours & (block.arms.codes >= 0))
-        if several := int(ours.sum()) - len(rows):
+        if several := int((ours & (block.arms.codes == SEVERAL_ARMS)).sum()):
             tally.counts[experiment.census, Count.MULTIPLE_EXPOSURES][""] = several
         if len(rows):
             arms = Groups.of(rows, np.full(len(rows), block.experiment), block.arms.take(rows))

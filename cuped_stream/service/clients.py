@@ -15,6 +15,7 @@ from cuped_stream.errors import BrokerError, ConfigError
 TIMEOUT_SECONDS = 15
 _BOOTSTRAP_MS = 6000
 _FETCH_BYTES = 4 * limits.MIB
+_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
 class _LastFailure(logging.Handler):
@@ -23,12 +24,16 @@ class _LastFailure(logging.Handler):
     cause: object = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s" and isinstance(record.args, tuple):
-            self.cause = record.args[0]
+        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
+            self.cause = record.args[1]
+            # It would go on trying the wrong password until its time is up.
+            if isinstance(self.cause, _LOGIN_ERRORS):
+                raise self.cause
 
 
 _last_failure = _LastFailure()
 logging.getLogger("kafka").addHandler(_last_failure)
+logging.getLogger("kafka").setLevel(logging.WARNING)
 logging.getLogger("kafka").propagate = False
 
 
@@ -89,7 +94,7 @@ class Clients:
 
     def _explain(self, error: Exception) -> str:
         broker = f"Kafka at {self.settings.bootstrap_servers}"
-        if isinstance(error, errors.SaslAuthenticationFailedError):
+        if isinstance(error, _LOGIN_ERRORS):
             return (
                 f"{broker} refused the login of {self.settings.sasl_plain_username!r}: "
                 "authentication failed. "

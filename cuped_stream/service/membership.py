@@ -16,91 +16,91 @@ from cuped_stream.errors import BrokerError
 from cuped_stream.service.clients import Clients
 
 SESSION_SECONDS = 10
-_POLL_MS = 500
-_COMMIT_MS = 2000
-_SETTLING_SECONDS = 3
+_REBALANCE_SECONDS = 30
+_PAUSE_MS = 500
+_COMMIT_MS = 1000
+# If a poll ends amid a leader's rejoin, kafka-python never finishes it, and stops its heartbeats.
+_POLL_MS = 86_400_000
+
+
+class FrozenError(BrokerError):
+    """Others have taken over this worker's partitions meanwhile."""
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, clients: Clients, topics: Iterable[str], started: int) -> None:
+        self._topics = list(topics)
         self._assigned: frozenset[TopicPartition] | None = None
-        self._is_settled = False
-        self._offsets: Mapping[TopicPartition, int] = {}
+        self._unsettled_since: float | None = time.monotonic()
+        self._committed: Mapping[TopicPartition, int] = {}
         self._failure: Exception | None = None
-        self._created_at = self._awake_at = time.monotonic()
+        self._awake_at = time.monotonic()
         self._leaving = threading.Event()
         self._consumer = clients.consumer(
             group_id=clients.settings.name,
-            # The range assignor gives partition 0 to the first by name, so the oldest worker keeps
-            # publishing.
+            # Partition 0 goes to the first member by name, so the oldest worker keeps publishing.
             client_id=f"cuped-stream-{started:017}",
             partition_assignment_strategy=[RangePartitionAssignor],
             session_timeout_ms=SESSION_SECONDS * 1000,
             heartbeat_interval_ms=1000,
-            max_poll_interval_ms=3 * SESSION_SECONDS * 1000,
-            request_timeout_ms=4 * SESSION_SECONDS * 1000,
+            max_poll_interval_ms=_REBALANCE_SECONDS * 1000,
+            request_timeout_ms=(_REBALANCE_SECONDS + SESSION_SECONDS) * 1000,
             metadata_max_age_ms=5000,
-            retry_backoff_ms=_POLL_MS,
+            retry_backoff_ms=_PAUSE_MS,
             auto_offset_reset="latest",
         )
-        self._consumer.subscribe(list(topics), listener=self)
-        self._thread = threading.Thread(target=self._stay, name="membership", daemon=True)
-        self._thread.start()
+        self._consumer.subscribe(self._topics, listener=self)
+        for duty in (self._stay, self._watch):
+            threading.Thread(target=duty, name="membership", daemon=True).start()
 
     def assignment(self) -> frozenset[TopicPartition] | None:
         """None until the group has answered. During a rebalance, the last one holds."""
         self._notice_freeze()
         if self._failure:
             raise self._failure
-        # A first member may be dealt nothing, and at once join again, since it did not yet know the topics.
-        is_premature = not self._assigned and time.monotonic() < self._created_at + _SETTLING_SECONDS
-        return None if is_premature else self._assigned
+        if (since := self._unsettled_since) and time.monotonic() > since + 2 * _REBALANCE_SECONDS:
+            raise BrokerError("The consumer group's rebalance did not end. Check its other members.")
+        return self._assigned
 
     def commit(self, offsets: Mapping[TopicPartition, int]) -> None:
-        """Only so that lag monitors work: the checkpoints hold the offsets that count."""
-        self._offsets = offsets
+        """So that lag monitors work. The checkpoints hold the offsets that count."""
+        if offsets and offsets != self._committed and self._unsettled_since is None:
+            with suppress(errors.KafkaError):
+                marks = {place: OffsetAndMetadata(offset, "", -1) for place, offset in offsets.items()}
+                self._consumer.commit(marks, timeout_ms=_COMMIT_MS)
+                self._committed = offsets
 
     def close(self) -> None:
         self._leaving.set()
-        self._thread.join(5)
+        self._consumer.close(autocommit=False, timeout_ms=_COMMIT_MS)
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self._consumer.pause(*assigned)
-        self._assigned, self._is_settled = frozenset(assigned), True
+        self._assigned, self._unsettled_since = frozenset(assigned), None
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        self._is_settled = False
+        self._unsettled_since = self._unsettled_since or time.monotonic()
 
     def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
-        self._assigned, self._is_settled = None, False
+        self._assigned = None
+        self.on_partitions_revoked(lost)
+
+    def _stay(self) -> None:
+        try:
+            # A leader that does not yet know the topics would deal out no partitions.
+            for topic in self._topics:
+                self._consumer.partitions_for_topic(topic)
+            while not self._leaving.is_set():
+                with suppress(errors.RetriableError):
+                    self._consumer.poll(_POLL_MS)
+        except Exception as error:
+            self._failure = error
+
+    def _watch(self) -> None:
+        while not self._leaving.wait(1):
+            self._notice_freeze()
+            self._awake_at = time.monotonic()
 
     def _notice_freeze(self) -> None:
         if time.monotonic() - self._awake_at > SESSION_SECONDS and not self._failure:
             self._failure = FrozenError("This worker stood still for longer than the group's session.")
-
-    def _stay(self) -> None:
-        committed: Mapping[TopicPartition, int] = {}
-        try:
-            while not self._leaving.is_set():
-                with suppress(errors.RetriableError):
-                    self._consumer.poll(_POLL_MS)
-                self._notice_freeze()
-                self._awake_at = time.monotonic()
-                if self._is_settled and (offsets := self._offsets) != committed and self._commit(offsets):
-                    committed = offsets
-        except Exception as error:
-            self._failure = error
-        finally:
-            with suppress(Exception):
-                self._consumer.close(autocommit=False, timeout_ms=_COMMIT_MS)
-
-    def _commit(self, offsets: Mapping[TopicPartition, int]) -> bool:
-        with suppress(errors.KafkaError):
-            marks = {place: OffsetAndMetadata(offset, "", -1) for place, offset in offsets.items()}
-            self._consumer.commit(marks, timeout_ms=_COMMIT_MS)
-            return True
-        return False
-
-
-class FrozenError(BrokerError):
-    """Others have taken over this worker's partitions meanwhile."""

@@ -11,7 +11,7 @@ from cuped_stream.reading.times import EARLIEST, LATEST
 from cuped_stream.units.facts import BLANK, NO_ID, Facts
 from cuped_stream.units.streams import Layout, Streams, Total
 
-SEVERAL_ARMS = -1
+SEVERAL_ARMS, UNEXPOSED = -1, -2
 ARM, TIME = 0, 1
 """The first two columns of a unit's row. Its totals, numbers and names follow, in the layout's order."""
 
@@ -56,6 +56,14 @@ class Histories:
             self._field(stream, units, first) for stream in (*layout.numbers.values(), *layout.names.values())
         ]
         return units, np.array([arm, first, *totals, *fields], dtype=float)
+
+    def unexposed(self, layout: Layout, exposed: Ints) -> Ints:
+        """Units whose exposures are all out of range. One may have counted until an earlier copy came."""
+        if self._bounds[layout.arm] == self._bounds[layout.arm + 1]:
+            return exposed
+        units = self._events(layout.arm).unit
+        units = units[run_starts(units)]
+        return units[:0] if len(units) == len(exposed) else np.setdiff1d(units, exposed, assume_unique=True)
 
     def _total(self, total: Total, units: Ints, first: Ints, end: int) -> Floats:
         events = self._of_units(total.stream, units)

@@ -13,7 +13,7 @@ from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.column import Column
 from cuped_stream.reading.labels import Labels
 from cuped_stream.units.facts import OVER_LIMIT, Facts, Shipment
-from cuped_stream.units.histories import ARM, TIME, Histories
+from cuped_stream.units.histories import ARM, TIME, UNEXPOSED, Histories
 from cuped_stream.units.roster import Roster
 from cuped_stream.units.store import FactStore
 from cuped_stream.units.streams import Streams
@@ -25,7 +25,7 @@ class UnitBlock(NamedTuple):
     experiment: int
     number: int
     arms: Labels
-    """A unit that was seen in several arms has no name here."""
+    """The code is SEVERAL_ARMS or UNEXPOSED for a unit that does not count."""
     first_exposures: Ints
     batch: Batch
 
@@ -102,6 +102,8 @@ class Ledger:
             for index, (layout, experiment) in experiments:
                 if found := histories.rows(layout, experiment):
                     self._rosters[index].put(units[found[0]], found[1])
+                if len(gone := histories.unexposed(layout, found[0] if found else owners[:0])):
+                    self._rosters[index].mark(units[gone], ARM, UNEXPOSED)
 
     def _block(self, experiment: int, number: int) -> UnitBlock:
         layout, block, names = (

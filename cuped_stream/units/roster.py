@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cuped_stream.arrays import Floats, Hashes, Ints, run_starts
+from cuped_stream.arrays import Bools, Floats, Hashes, Ints, run_starts
 
 BLOCK_UNITS = 1 << 14
 
@@ -34,11 +34,23 @@ class Roster:
             self._blocks[index][:, places[part]] = columns[:, order[part]]
             self.changed.add(index)
 
-    def _slots_of(self, units: Hashes) -> Ints:
-        """New units take the next slots, so that recent ones, which change most, share blocks."""
+    def mark(self, units: Hashes, column: int, value: float) -> None:
+        """Set one column for those of the units that have a row."""
+        places, known = self._find(units)
+        for slot in self._slots[places[known]].tolist():
+            index, place = divmod(slot, BLOCK_UNITS)
+            self._blocks[index][column, place] = value
+            self.changed.add(index)
+
+    def _find(self, units: Hashes) -> tuple[Ints, Bools]:
         places = self._units.searchsorted(units)
         known = places < len(self._units)
         known[known] = self._units[places[known]] == units[known]
+        return places, known
+
+    def _slots_of(self, units: Hashes) -> Ints:
+        """New units take the next slots, so that recent ones, which change most, share blocks."""
+        places, known = self._find(units)
         slots = np.empty(len(units), np.int64)
         slots[known] = self._slots[places[known]]
         if not known.all():

@@ -30,5 +30,7 @@ def test_random_logs_in_random_batches(seed, monkeypatch):
 
 def test_shards_that_hold_different_units_merge():
     log = random_log(900, 0)
-    shards = [monitor_of(events_config(), part).snapshot(f"s{key}") for key, part in log.groupby(log["unit"] % 4)]
+    shards = [
+        monitor_of(events_config(), part).snapshot(f"s{key}") for key, part in log.groupby(log["unit"] % 4)
+    ]
     assert_results_of_query(Snapshot.merge(*shards).results(Config.from_dict(events_config())), log)

@@ -56,8 +56,20 @@ def test_of_one_ids_copies_the_earliest_and_then_the_smallest_counts_in_any_orde
         assert arm_b(results_of(config_of(), *([event] for event in arrival))) == (1, 5)
 
 
+def test_an_earlier_copy_from_before_the_start_undoes_an_exposure():
+    monitor = monitor_of(config_of(start="2026-01-02"), [exposure(1, id="x")])
+    assert arm_b(monitor.results()) == (1, 0)
+    monitor.update([exposure(0, id="x")])
+    assert (arm_b(monitor.results()), one(monitor.results(), "health")["multiple_exposures"]) == (
+        (0, None),
+        0,
+    )
+
+
 def test_of_first_exposures_at_one_instant_the_smallest_field_counts_in_any_order():
-    for arrival in permutations([exposure(0, country="US"), exposure(0, country="DE"), exposure(1, country="AT")]):
+    for arrival in permutations(
+        [exposure(0, country="US"), exposure(0, country="DE"), exposure(1, country="AT")]
+    ):
         records = results_of(config_of(segments=["country"]), *([event] for event in arrival))
         assert [own["segment"] for own in records if own.get("segment")] == [{"country": "DE"}]
 
@@ -68,12 +80,22 @@ def test_an_event_dated_years_ahead_affects_no_other():
 
 
 def test_a_number_and_its_text_are_one_unit_and_leading_zeros_make_another():
-    events = [exposure(0, unit=123), order(1, 2, unit="123"), order(1, 4, unit=123.0), order(1, 8, unit="0123")]
+    events = [
+        exposure(0, unit=123),
+        order(1, 2, unit="123"),
+        order(1, 4, unit=123.0),
+        order(1, 8, unit="0123"),
+    ]
     assert arm_b(results_of(config_of(), events)) == (1, 6)
 
 
 def test_spellings_of_a_time_meet_at_the_windows_edge():
-    spellings = ["2026-01-01T01:00:00+01:00", "2026-01-01 00:00:00.000", ORIGIN * 1000, "2026-01-08T00:00:00Z"]
+    spellings = [
+        "2026-01-01T01:00:00+01:00",
+        "2026-01-01 00:00:00.000",
+        ORIGIN * 1000,
+        "2026-01-08T00:00:00Z",
+    ]
     orders = [order(0, 2**index) | {"time": time} for index, time in enumerate(spellings)]
     assert arm_b(results_of(config_of(), [exposure(0), *orders])) == (1, 7)
 
@@ -86,7 +108,12 @@ def test_unused_events_are_skipped_before_validation_and_bad_ones_are_counted():
         *(exposure(0, arm) for arm in (None, False, "z", "b")),
     ]
     records = results_of(config_of(), events)
-    assert one(records, "health")["rejected"] == {"no_arm": 2, "no_unit": 1, "unknown_arm": 1, "unreadable_time": 1}
+    assert one(records, "health")["rejected"] == {
+        "no_arm": 2,
+        "no_unit": 1,
+        "unknown_arm": 1,
+        "unreadable_time": 1,
+    }
     assert arm_b(records) == (1, 0)
 
 

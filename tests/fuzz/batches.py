@@ -4,7 +4,11 @@ import struct
 
 from tests.support import record_batches as build
 
-_RECORDS = [(0, 5, None, b'{"a": 1}', []), (2, 90_000, b"key", None, [("h", b"v")]), (3, 1, b"", b"x" * 200, [])]
+_RECORDS = [
+    (0, 5, None, b'{"a": 1}', []),
+    (2, 90_000, b"key", None, [("h", b"v")]),
+    (3, 1, b"", b"x" * 200, []),
+]
 SEEDS = [
     *(build.batch(0, _RECORDS, codec) for codec in range(5)),
     build.batch(0, _RECORDS, producer=7),

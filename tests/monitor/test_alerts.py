@@ -37,7 +37,9 @@ def test_harm_needs_the_margin_to_be_passed_and_leaves_verdicts_standing():
 
 def test_harm_is_mirrored_where_lower_is_better():
     assert firing(results_of(guarded(0.1, "lower"), UNITS)) == set()
-    assert firing(results_of(guarded(0.1, "lower"), shop_units(20_000, lifts=(0, 0.25, 0)))) == {("harm", "b")}
+    assert firing(results_of(guarded(0.1, "lower"), shop_units(20_000, lifts=(0, 0.25, 0)))) == {
+        ("harm", "b")
+    }
 
 
 def test_an_arm_of_all_zeros_can_raise_harm():

@@ -8,7 +8,14 @@ import pytest
 
 from cuped_stream import limits
 from tests.support.reference import assert_matches, one, select, split_sample
-from tests.support.shop import COVARIATES, assert_shop_results, messages_of, results_of, shop_config, shop_units
+from tests.support.shop import (
+    COVARIATES,
+    assert_shop_results,
+    messages_of,
+    results_of,
+    shop_config,
+    shop_units,
+)
 
 UNITS = shop_units(3000)
 
@@ -32,10 +39,14 @@ def test_constant_and_identical_covariates_drop_out(given, effective):
 def test_values_near_a_billion_that_differ_by_one():
     small = UNITS.assign(revenue=(UNITS["orders"] > 1).astype(float))
     large = small.assign(revenue=small["revenue"] + 1e9, pre_revenue=small["pre_revenue"] + 1e9)
-    records = results_of(revenue_on(*COVARIATES), *(large[start : start + 77] for start in range(0, 3000, 77)))
+    records = results_of(
+        revenue_on(*COVARIATES), *(large[start : start + 77] for start in range(0, 3000, 77))
+    )
     for arm, expected in split_sample(small, "arm", "control", "revenue", COVARIATES).items():
         effect = one(records, "comparison", arm=arm)["effect"]
-        assert [effect["estimate"], effect["std_error"]] == pytest.approx(expected[2:4], abs=expected[3] / 1000)
+        assert [effect["estimate"], effect["std_error"]] == pytest.approx(
+            expected[2:4], abs=expected[3] / 1000
+        )
 
 
 def test_a_year_missing_for_a_few_units_outside_the_small_arm_causes_no_effect():
@@ -58,7 +69,9 @@ def test_an_arm_with_almost_no_units_leaves_the_others_alone(count):
     assert (tiny["effect"], tiny["lift"]) == (None, None)
     healthy = one(records, "comparison", arm="b")
     expected = split_sample(units[units["arm"] != "c"], "arm", "control", "revenue", ["pre_orders"])
-    assert healthy["effect"]["estimate"] == pytest.approx(expected["b"].effect, abs=0.01 * expected["b"].std_error)
+    assert healthy["effect"]["estimate"] == pytest.approx(
+        expected["b"].effect, abs=0.01 * expected["b"].std_error
+    )
 
 
 @pytest.mark.parametrize("bad", [float("nan"), float("inf"), "n/a?", [1], 1e300])
@@ -110,7 +123,14 @@ def test_spellings_of_one_arm_are_one_arm():
 
 def test_spellings_of_one_instant_are_one_instant(monkeypatch):
     monkeypatch.setenv("TZ", "Asia/Tokyo")
-    times = ["2026-01-05T01:00:00+01:00", "2026-01-05 00:00:00", 1767571200, 1767571200000, "1767571200", "soon"]
+    times = [
+        "2026-01-05T01:00:00+01:00",
+        "2026-01-05 00:00:00",
+        1767571200,
+        1767571200000,
+        "1767571200",
+        "soon",
+    ]
     config = shop_config(source={"time": "at"}, start="2026-01-05T00:00:00Z", end="2026-01-05T00:00:00.001Z")
     health = one(results_of(config, [{"arm": "b", "at": time} for time in times]), "health")
     assert (health["units"]["b"], health["rejected"]) == (5, {"unreadable_time": 1})
@@ -128,7 +148,9 @@ def test_a_degenerate_fit_gives_a_reason_and_no_number(changes, reason):
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(3000, 80))).add_prefix("x")
     covariates = list(noise.columns) if "covariates" in reason else COVARIATES
     metric = {"value": "revenue", "denominator": "orders", "covariates": covariates}
-    record = one(results_of(shop_config({"m": metric}), UNITS.join(noise).assign(**changes)), "comparison", arm="b")
+    record = one(
+        results_of(shop_config({"m": metric}), UNITS.join(noise).assign(**changes)), "comparison", arm="b"
+    )
     assert (record["reason"], record["effect"], record["lift"], record["mean"]) == (reason, None, None, None)
 
 

@@ -38,7 +38,10 @@ def test_the_environment_overrides_the_file_and_a_password_is_never_shown(tmp_pa
     monkeypatch.setenv("CUPED_KAFKA__TOPICS", '["a", "b"]')
     monkeypatch.setenv("CUPED_KAFKA__SASL_PLAIN_PASSWORD", "[hunter2]")
     config = Config.load(path)
-    assert (config.kafka.topics, config.kafka.sasl_plain_password.get_secret_value()) == (("a", "b"), "[hunter2]")
+    assert (config.kafka.topics, config.kafka.sasl_plain_password.get_secret_value()) == (
+        ("a", "b"),
+        "[hunter2]",
+    )
     monkeypatch.setenv("CUPED_KAFKA__SECURITY_PROTOCOL", "SSL")
     with pytest.raises(CupedError) as error:
         Config.load(path)

@@ -64,7 +64,9 @@ def test_without_covariates_it_is_scipys_welch_test_and_the_guarded_sequence():
     effect = one(records, "comparison", arm="b")["effect"]
     b, control = (UNITS["revenue"][UNITS["arm"] == arm] for arm in ("b", "control"))
     welch = stats.ttest_ind(b, control, equal_var=False)
-    assert [effect["p_value"], *effect["ci"]] == pytest.approx([welch.pvalue, *welch.confidence_interval(0.9)])
+    assert [effect["p_value"], *effect["ci"]] == pytest.approx(
+        [welch.pvalue, *welch.confidence_interval(0.9)]
+    )
 
     pooled = (effect["estimate"] / stats.ttest_ind(b, control).statistic) ** 2
     variance = max(effect["std_error"] ** 2, pooled)
@@ -125,7 +127,9 @@ def test_the_forecast_comes_true_when_the_units_arrive():
     forecast = one(results_of(config, UNITS), "comparison", metric="revenue", arm="b")["forecast"]
     assert forecast["adjusted"]["units_needed"] < forecast["unadjusted"]["units_needed"]
     later = results_of(config, UNITS, shop_units(forecast["adjusted"]["units_needed"], seed=1))
-    detectable = one(later, "comparison", metric="revenue", arm="b")["forecast"]["adjusted"]["detectable_lift"]
+    detectable = one(later, "comparison", metric="revenue", arm="b")["forecast"]["adjusted"][
+        "detectable_lift"
+    ]
     assert detectable == pytest.approx(0.08, rel=0.08)
 
 

@@ -19,7 +19,20 @@ BARE = b"""0 -0 7 -7 1.5 1.50 1.0 -0.25 1e3 1E-2 1e+2 1e999 12345678901234567890
     nullx True [] [1] {} 1,2 1}{""".split()
 TEXTS = [
     *b"a b 007 1.0 1.5 1e3 true TRUE NaN 2026-01-05T00:00:00Z 1767225600 [4] {} , :".split(),
-    *(b"", b" ", b" 3 ", b"a\nb", b"a\tb", b"\\u00e9", b'\\"', b"\\", b"\\ud800", b"\xc3\xa9", b"\xff", b"\xc3"),
+    *(
+        b"",
+        b" ",
+        b" 3 ",
+        b"a\nb",
+        b"a\tb",
+        b"\\u00e9",
+        b'\\"',
+        b"\\",
+        b"\\ud800",
+        b"\xc3\xa9",
+        b"\xff",
+        b"\xc3",
+    ),
 ]
 
 
@@ -39,14 +52,18 @@ def test_both_decoders_accept_reject_and_read_alike(seed):
     generator, decoder = random.Random(seed), StencilDecoder(FIELDS, fewest_rows=8)
     kinds = [(shape, generator.choices([b"12", b"2.25", b'"a"', b'"3"', b"null"], k=5)) for shape in SHAPES]
     for _ in range(3):
-        assert_decoded_alike(decoder, [random_message(generator, *generator.choice(kinds)) for _ in range(1200)])
+        assert_decoded_alike(
+            decoder, [random_message(generator, *generator.choice(kinds)) for _ in range(1200)]
+        )
 
 
 def test_only_the_odd_messages_reach_the_general_decoder(monkeypatch):
     decoder, sizes, decode = StencilDecoder(FIELDS), [], MessageDecoder.decode
     messages = [SHAPES[0] % (b'"a"', b"%d" % row, b"%d.5" % row, b"null", b"-1") for row in range(1000)]
     decoder.decode(pa.array(messages, pa.binary()))
-    monkeypatch.setattr(MessageDecoder, "decode", lambda self, own: sizes.append(len(own)) or decode(self, own))
+    monkeypatch.setattr(
+        MessageDecoder, "decode", lambda self, own: sizes.append(len(own)) or decode(self, own)
+    )
     batch = decoder.decode(pa.array([*messages, b"junk"], pa.binary()))
     assert sizes == [1]
     assert batch["y"].numbers.values[:1000].tolist() == [row + 0.5 for row in range(1000)]

@@ -31,13 +31,17 @@ def node(tmp_path_factory):
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "both.pem",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
-        f"{listener}.plain.sasl.jaas.config": f'{login}.plain.PlainLoginModule required user_app="{PASSWORD}";',
+        f"{listener}.plain.sasl.jaas.config": (
+            f'{login}.plain.PlainLoginModule required user_app="{PASSWORD}";'
+        ),
         f"{listener}.scram-sha-512.sasl.jaas.config": f"{login}.scram.ScramLoginModule required;",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
     }
     scram = ["--add-scram", f"SCRAM-SHA-512=[name=app,password={PASSWORD}]"]
-    with LocalBroker(folder, extra_listeners=[f"SASL_SSL://{SECURE}"], format_arguments=scram, **properties) as own:
+    with LocalBroker(
+        folder, extra_listeners=[f"SASL_SSL://{SECURE}"], format_arguments=scram, **properties
+    ) as own:
         yield own
 
 

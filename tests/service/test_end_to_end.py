@@ -34,8 +34,18 @@ def test_hillstrom_through_a_kill_agrees_on_the_topic_in_metrics_and_in_analyze(
     records = rig.settled(64_000)
 
     expected = split_sample(customers, "segment", "No E-Mail", "spend", covariates)
-    assert [round(number, 6) for number in expected["Mens E-Mail"][:4]] == [21_307, 21_306, 0.769262, 0.145206]
-    assert [round(number, 6) for number in expected["Womens E-Mail"][:4]] == [21_387, 21_306, 0.42404, 0.130302]
+    assert [round(number, 6) for number in expected["Mens E-Mail"][:4]] == [
+        21_307,
+        21_306,
+        0.769262,
+        0.145206,
+    ]
+    assert [round(number, 6) for number in expected["Womens E-Mail"][:4]] == [
+        21_387,
+        21_306,
+        0.42404,
+        0.130302,
+    ]
     assert_matches(records, expected)
     assert_matches(cli("analyze", shared_data / "hillstrom.csv", "-c", path, "--json").records, expected)
     effects = wait_for(lambda: worker.series("cuped_effect"))
@@ -51,7 +61,11 @@ def test_it_serves_rests_without_writing_and_checkpoints_on_sigterm(rig, cli):
     worker = rig.start(config)
     records = rig.settled(3000)
     assert_shop_results(records, UNITS)
-    wait_for(lambda: sum(rig.admin.list_group_offsets(rig.name)[rig.name].get(p, [0])[0] for p in rig.ends()) == 3000)
+    wait_for(
+        lambda: (
+            sum(rig.admin.list_group_offsets(rig.name)[rig.name].get(p, [0])[0] for p in rig.ends()) == 3000
+        )
+    )
     assert_same_results(json.loads(worker.get("/api/results")[1]), records)
     assert [worker.get(path)[0] for path in ("/", "/healthz", "/readyz", "/nothing")] == [200, 200, 200, 404]
     assert worker.series("cuped_fetch_path") == {("batches",): 1, ("records",): 0}
@@ -87,7 +101,12 @@ def test_bad_messages_go_to_the_rejected_topic_and_stop_nothing(rig, fast_path):
     rig.send(messages, keys=[b"key"] * len(messages))
     records = rig.catch_up(shop_config() | {"kafka": {"fast_path": fast_path}})
     assert_shop_results(records, UNITS)
-    assert one(records, "health")["rejected"] == {"invalid_json": 3, "no_arm": 1, "too_deep": 1, "unknown_arm": 1}
+    assert one(records, "health")["rejected"] == {
+        "invalid_json": 3,
+        "no_arm": 1,
+        "too_deep": 1,
+        "unknown_arm": 1,
+    }
     rejected = {own["offset"]: own for own in map(json.loads, rig.table("rejected").values())}
     assert rejected.keys() == bad.keys()
     for offset, (value, reason) in bad.items():
@@ -103,7 +122,9 @@ def test_a_missing_topic_or_broker_gets_one_line(rig, cli):
         ({"topics": [f"{rig.topic}s"]}, f"Topic '{rig.topic}s' does not exist.*Did you mean '{rig.topic}'"),
         ({"bootstrap_servers": unreachable}, f"Cannot reach Kafka at {unreachable}.*REFUSED"),
     ):
-        outcome = cli("run", "-c", rig.config_file(shop_config() | {"kafka": kafka}), "--listen", "127.0.0.1:0")
+        outcome = cli(
+            "run", "-c", rig.config_file(shop_config() | {"kafka": kafka}), "--listen", "127.0.0.1:0"
+        )
         assert (outcome.status, outcome.err.count("\n")) == (1, 1)
         assert all(part in outcome.err for part in words.split(".*"))
 

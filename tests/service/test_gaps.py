@@ -90,7 +90,9 @@ def test_added_partitions_are_incomplete_until_they_are_picked_up(half_read):
 
 
 @pytest.mark.parametrize("is_trimmed", [False, True])
-@pytest.mark.parametrize("damage", [lambda value: value[:50] + b"!" + value[51:], lambda _: None], ids=["bit", "gone"])
+@pytest.mark.parametrize(
+    "damage", [lambda value: value[:50] + b"!" + value[51:], lambda _: None], ids=["bit", "gone"]
+)
 def test_a_lost_checkpoint_leads_to_a_replay_or_to_a_gap(half_read, damage, is_trimmed):
     rig = half_read
     with rig.running(shop_config()):

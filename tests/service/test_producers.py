@@ -26,12 +26,12 @@ def catch_up_by(rig, path):
     return records
 
 
-def transact(rig, messages, *, commits, keys=None):
+def transact(rig, messages, *, commits):
     with closing(rig.producer(transactional_id=rig.name)) as producer:
         producer.init_transactions()
         producer.begin_transaction()
-        for index, message in enumerate(messages):
-            producer.send(rig.topic, message, keys and keys[index])
+        for message in messages:
+            producer.send(rig.topic, message)
         producer.flush(30)
         producer.commit_transaction() if commits else producer.abort_transaction()
 
@@ -54,13 +54,22 @@ def test_compaction_leaves_offset_gaps_and_empty_markers(rig, path):
     rig.create(cleanup_policy="compact", **compacting)
     keys = [user.encode() for user in UNITS["user"]]
     rig.send(MESSAGES[:1000], keys=keys)
-    transact(rig, MESSAGES[:100], commits=False, keys=keys)
+    # The marker of a producer that was fenced is all that is left of it, and is kept as an empty batch.
+    fenced, successor = (rig.producer(transactional_id=rig.name) for _ in range(2))
+    fenced.init_transactions()
+    fenced.begin_transaction()
+    fenced.send(rig.topic, MESSAGES[0], keys[0]).get(30)
+    successor.init_transactions()
+    for producer in (fenced, successor):
+        producer.close(timeout=1)
     rig.send(MESSAGES[::2], keys=keys[::2])
     rig.send(MESSAGES[1001::2], keys=keys[1001::2])
 
     def trips_kafka_python():
         rig.send([b"rolls the segment"], keys=[b"filler"])
-        with closing(KafkaConsumer(bootstrap_servers=rig.address, isolation_level="read_committed")) as consumer:
+        with closing(
+            KafkaConsumer(bootstrap_servers=rig.address, isolation_level="read_committed")
+        ) as consumer:
             consumer.assign([place := TopicPartition(rig.topic, 0)])
             consumer.seek(place, 1000)
             try:

@@ -30,7 +30,9 @@ def assert_describes(moments, rows):
     spread = filled.std(axis=0) + 1e-9 * abs(filled).max(axis=0) + 1e-30
     assert (moments.count, moments.missing) == (len(rows), tuple(np.isnan(rows[:, 1:]).sum(axis=0)))
     np.testing.assert_allclose((moments.mean - filled.mean(axis=0)) / spread, 0, atol=1e-6)
-    np.testing.assert_allclose((moments.covariance - np.cov(filled.T)) / np.outer(spread, spread), 0, atol=1e-9)
+    np.testing.assert_allclose(
+        (moments.covariance - np.cov(filled.T)) / np.outer(spread, spread), 0, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

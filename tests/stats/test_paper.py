@@ -48,7 +48,9 @@ def test_theorems_7_1_and_7_2_on_equivalence_and_order(random):
     size, treated, fraction, slopes, of_difference = 2000, 0.2, 0.25, np.array([1, 3]), 0.5
     people = population(round(size / fraction), (1, 1), of_difference, 4, random)
     cells = people.draw([1600, 400], RUNS, random)
-    found = {name: inferred(cells, Method(name), 0).effect for name in ("full", "pooled", "split", "ols", "lin")}
+    found = {
+        name: inferred(cells, Method(name), 0).effect for name in ("full", "pooled", "split", "ols", "lin")
+    }
     scaled = {name: size * own.estimate.var() for name, own in found.items()}
 
     shares = np.array([1 - treated, treated])

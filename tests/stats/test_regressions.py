@@ -1,4 +1,6 @@
-"""`ols` and `lin` against statsmodels and Lin's published table; `full` and `pooled` against their formulas."""
+"""`ols` and `lin` against statsmodels and Lin's published table; `full` and `pooled` against their
+formulas.
+"""
 
 import numpy as np
 import pandas as pd
@@ -62,12 +64,17 @@ def test_shared_slopes_match_the_formulas_of_the_papers_section_2(estimator):
         of_means = sum(np.cov(own.T) / len(own) for own in pair)
         moments = of_means if estimator == "pooled" else units[["y", *COVARIATES]].cov().to_numpy()
         weights = np.r_[1, -np.linalg.solve(moments[1:, 1:], moments[1:, 0])]
-        expected = [(pair[0].mean(axis=0) - pair[1].mean(axis=0)) @ weights, np.sqrt(weights @ of_means @ weights)]
+        expected = [
+            (pair[0].mean(axis=0) - pair[1].mean(axis=0)) @ weights,
+            np.sqrt(weights @ of_means @ weights),
+        ]
         assert [effect["estimate"], effect["std_error"]] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize(
-    "method", [{"estimator": name} for name in ESTIMATORS] + [{"estimator": "lin", "variance": "hc1"}], ids=str
+    "method",
+    [{"estimator": name} for name in ESTIMATORS] + [{"estimator": "lin", "variance": "hc1"}],
+    ids=str,
 )
 def test_shifting_values_or_rescaling_covariates_moves_no_effect(method):
     units, config = unequal_arms(3), config_of(**method)
@@ -98,7 +105,9 @@ def test_a_hundred_covariates_with_constant_and_collinear_ones_match_statsmodels
     fit = smf.ols(f"y ~ arm + {' + '.join(real.columns)}", units).fit()
     records = results_of(config_of(covariates, estimator="ols", variance="classical"), units)
     effect = effects(records)["1"]
-    assert [effect["estimate"], effect["std_error"]] == pytest.approx([fit.params["arm"], fit.bse["arm"]], rel=1e-9)
+    assert [effect["estimate"], effect["std_error"]] == pytest.approx(
+        [fit.params["arm"], fit.bse["arm"]], rel=1e-9
+    )
     assert "invalid with unequal arms" in one(records, "health")["warnings"][0]
 
 
@@ -106,7 +115,9 @@ def test_the_three_constructions_of_the_means_follow_the_papers_section_4():
     units = unequal_arms(2)
     sides = [own for _, own in units.groupby("arm")]
     slopes = [np.polyfit(own["x1"], own["y"], 1)[0] for own in sides]
-    uncentered = np.array([own["y"].mean() - b * own["x1"].mean() for own, b in zip(sides, slopes, strict=True)])
+    uncentered = np.array(
+        [own["y"].mean() - b * own["x1"].mean() for own, b in zip(sides, slopes, strict=True)]
+    )
     centered = uncentered + np.multiply(slopes, units["x1"].mean())
     fixed = centered - centered[0] + sides[0]["y"].mean()
     for means, expected in {"centered": centered, "control_fixed": fixed, "uncentered": uncentered}.items():

@@ -14,7 +14,14 @@ START, END = ORIGIN + 10 * DAY, ORIGIN + 26 * DAY
 PAID = {"event": "order", "aggregate": "sum", "field": "amount", "where": {"paid": True}}
 ORDERS = {"event": "order", "aggregate": "count"}
 METRICS = {
-    "revenue": {"value": PAID, "window": "5d", "pre_period": "7d", "cap": 70, "covariates": ["age"], "default": 0},
+    "revenue": {
+        "value": PAID,
+        "window": "5d",
+        "pre_period": "7d",
+        "cap": 70,
+        "covariates": ["age"],
+        "default": 0,
+    },
     "order_value": {"value": PAID, "denominator": ORDERS, "window": "5d", "default": 0},
     "visited": {"value": {"event": "visit", "aggregate": "any"}, "pre_period": "3d"},
 }
@@ -76,7 +83,9 @@ def random_log(units, seed):
             "time": ORIGIN + random.integers(30, size=count) * DAY,
             "test": np.where(is_exposure, np.take(["x", "y", "other"], test), None),
             "arm": np.where(is_exposure, np.take(["a", "b", "c"], arm), None),
-            "age": np.where(is_exposure & (random.random(count) < 0.9), random.integers(20, 60, count), np.nan),
+            "age": np.where(
+                is_exposure & (random.random(count) < 0.9), random.integers(20, 60, count), np.nan
+            ),
             "amount": np.where((event == "order") & (random.random(count) < 0.97), unit % 7 * 5, np.nan),
             "paid": random.random(count) < 0.8,
         }

@@ -91,7 +91,10 @@ def assert_matches(records, expected, **fields):
 
 def assert_same_results(records, others, ignoring=()):
     """Every number agrees to 1e-9, and all else exactly, except for when it was found."""
-    assert _flat(records, ignoring) == pytest.approx(_flat(others, ignoring), rel=1e-9, abs=1e-9)
+    assert _flat(records, ignoring) == {
+        path: pytest.approx(value, rel=1e-9, abs=1e-9) if isinstance(value, float) else value
+        for path, value in _flat(others, ignoring).items()
+    }
 
 
 def _flat(records, ignoring):
@@ -104,4 +107,6 @@ def _flat(records, ignoring):
             yield path, value
 
     identity = ("type", "experiment", "kind", "metric", "segment", "arm")
-    return dict(leaf for record in as_dicts(records) for leaf in leaves(record, str([*map(record.get, identity)])))
+    return dict(
+        leaf for record in as_dicts(records) for leaf in leaves(record, str([*map(record.get, identity)]))
+    )

@@ -218,4 +218,6 @@ class Rig(ExitStack):
 
     def _delete_topics(self):
         with suppress(Exception):
-            self.admin.delete_topics([name for name in self.admin.list_topics() if name.startswith(self.name)])
+            self.admin.delete_topics(
+                [name for name in self.admin.list_topics() if name.startswith(self.name)]
+            )

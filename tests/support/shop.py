@@ -27,7 +27,9 @@ def shop_units(count, seed=0, lifts=(0, 0.05, -0.03)):
             "country": random.choice(["DE", "NA", "007"], count),
             "revenue": (orders * random.lognormal(3, 0.3, count)).round(2),
             "orders": orders,
-            "pre_revenue": np.where(random.random(count) < 0.1, np.nan, (habit * 20 + random.normal(0, 5, count))),
+            "pre_revenue": np.where(
+                random.random(count) < 0.1, np.nan, (habit * 20 + random.normal(0, 5, count))
+            ),
             "pre_orders": random.poisson(habit),
         }
     )

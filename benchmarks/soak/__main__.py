@@ -1,0 +1,123 @@
+"""make soak"""
+
+import argparse
+import json
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing
+from itertools import pairwise
+
+import numpy as np
+from kafka import errors
+
+from benchmarks.soak.fleet import Fleet
+from benchmarks.soak.workloads import Events, Observations
+from tests.support.broker import LocalBroker
+from tests.support.service import PROGRAM, Rig, is_settled, wait_for
+
+FAILOVER_SECONDS = {signal.SIGKILL: 20, signal.SIGTERM: 5}
+PROBE_ROWS = 100
+
+
+class Soak:
+    def __init__(self, args: argparse.Namespace, rig: Rig, broker: LocalBroker, seed: int) -> None:
+        self._rig, self._random = rig, random.Random(seed)
+        self._workload = (Events if args.events else Observations)(rig, args.rows, seed)
+        program = [sys.executable, "-m", "benchmarks.soak.sabotage"] if args.sabotage else PROGRAM
+        self._fleet = Fleet(rig, broker, self._workload.config(is_late=False), program, seed)
+        self._sent_by: list[tuple[float, Counter]] = []
+        rows, self._faults = self._workload.rows, args.faults
+        self._probes = [rows[:PROBE_ROWS], rows[PROBE_ROWS : 2 * PROBE_ROWS]]
+        cuts = np.linspace(2 * PROBE_ROWS, len(rows), args.faults + 1).astype(int)
+        self._parts = [rows[start:end] for start, end in pairwise(cuts)]
+
+    def run(self) -> str:
+        struck = Counter()
+        for index, part in enumerate(self._parts):
+            self._fleet.config = self._workload.config(is_late=index >= self._faults // 2)
+            self._send(part)
+            self._fleet.pass_time(self._random.uniform(0, 1))
+            struck[self._fleet.strike()] += 1
+            self._fleet.pass_time(self._random.uniform(1, 6))
+        self._fleet.roll()
+        failovers = [self._fail_over(*own) for own in zip(FAILOVER_SECONDS, self._probes, strict=True)]
+        self._workload.check(self._at_rest())
+        published = self._check_published()
+        faults = ", ".join(f"{count} {fault}" for fault, count in sorted(struck.items()))
+        return f"exact after {faults}; none of {published} published counts too high; {', '.join(failovers)}"
+
+    def _send(self, part) -> None:
+        by_topic = self._workload.messages(part)
+        self._sent_by.append((time.time(), self._workload.sent.copy()))
+        with closing(self._rig.producer(batch_size=65_536)) as producer:
+            futures = [producer.send(topic, message) for topic, own in by_topic.items() for message in own]
+            producer.flush(120)
+            assert all(future.succeeded() for future in futures)
+
+    def _at_rest(self) -> list[dict]:
+        """The results, once every worker is ready and nothing has been checkpointed for a while."""
+
+        def is_quiet():
+            before = self._rig.ends(f"{self._rig.name}.shards")
+            self._fleet.pass_time(3)
+            workers = self._fleet.workers
+            is_ready = all(own.get("/readyz")[0] == 200 and own.series("cuped_lag") for own in workers)
+            return is_ready and before == self._rig.ends(f"{self._rig.name}.shards")
+
+        return wait_for(lambda: is_quiet() and is_settled(records := self._rig.results()) and records, 300)
+
+    def _fail_over(self, how: signal.Signals, probe) -> str:
+        """From the signal until a changed result is on the topic, with rows that came after it."""
+        self._at_rest()
+        publisher, topic = self._fleet.publisher(), f"{self._rig.name}.results"
+        started = time.monotonic()
+        publisher.process.send_signal(how)
+        publisher.process.wait()
+        before = self._rig.ends(topic)
+        self._send(probe)
+        wait_for(lambda: self._rig.ends(topic) != before, pause=0.05)
+        seconds = time.monotonic() - started
+        assert seconds < FAILOVER_SECONDS[how], f"results resumed only {seconds:.1f} s after {how.name}"
+        self._fleet.remove(publisher, gently=False)
+        return f"{how.name} {seconds:.1f} s"
+
+    def _check_published(self) -> int:
+        """Against what had been sent when each record was written."""
+        count = 0
+        for message in self._rig.read(f"{self._rig.name}.results"):
+            if message.value and (record := json.loads(message.value))["type"] == "health":
+                sent = [Counter(), *(own for at, own in self._sent_by if at <= message.timestamp / 1000)][-1]
+                for arm, units in record["units"].items():
+                    assert units <= sent[record["experiment"], arm], f"published more than was sent: {record}"
+                count += 1
+        return count
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="make soak ARGS=", description="Put the service through faults.")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--rows", type=int, default=2_000_000)
+    parser.add_argument("--faults", type=int, default=30)
+    parser.add_argument("--events", action="store_true", help="raw events, and a metric added half way")
+    parser.add_argument("--sabotage", action="store_true", help="break the checkpoints, so that it fails")
+    args, failures = parser.parse_args(), 0
+    for seed in args.seeds:
+        # Nothing is compacted, so that every record that was ever published can be checked.
+        with (
+            tempfile.TemporaryDirectory(prefix="cuped-soak-") as folder,
+            LocalBroker(folder, log_cleaner_min_compaction_lag_ms=86_400_000) as broker,
+            Rig(broker.address, folder) as rig,
+        ):
+            try:
+                print(f"Seed {seed}: {Soak(args, rig, broker, seed).run()}", flush=True)
+            except (AssertionError, TimeoutError, errors.KafkaError) as error:
+                print(f"Seed {seed} FAILED: {error!r}", flush=True)
+                failures += 1
+    return 1 if failures else 0
+
+
+raise SystemExit(main())

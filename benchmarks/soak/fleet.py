@@ -1,0 +1,75 @@
+"""The workers, and what is done to them."""
+
+import random
+import signal
+import time
+
+from cuped_stream.service.membership import SESSION_SECONDS
+from tests.support.broker import LocalBroker
+from tests.support.service import Program, Rig, wait_for
+
+WORKERS = 3
+FAULTS = {"kill": 5, "freeze": 3, "join": 3, "stop": 2, "restart_broker": 2}
+
+
+class Fleet:
+    def __init__(self, rig: Rig, broker: LocalBroker, config: dict, program: list, seed: int) -> None:
+        self.config = config
+        self.workers: list[Program] = []
+        self._rig, self._broker, self._program = rig, broker, program
+        self._random = random.Random(seed)
+        self._thaw_at: dict[Program, float] = {}
+        for _ in range(WORKERS):
+            self._add()
+        for worker in self.workers:
+            wait_for(lambda worker=worker: worker.get("/readyz")[0] == 200)
+
+    def strike(self) -> str:
+        """One fault. A freeze goes on while later faults strike."""
+        (fault,) = self._random.choices(list(FAULTS), list(FAULTS.values()))
+        victim = self._random.choice(self.workers)
+        if fault == "freeze":
+            victim.process.send_signal(signal.SIGSTOP)
+            self._thaw_at[victim] = time.monotonic() + SESSION_SECONDS + self._random.uniform(2, 6)
+        elif fault == "restart_broker":
+            self._broker.stop()
+            self._broker.start()
+        elif fault == "join" and len(self.workers) == WORKERS:
+            self._add()
+        else:
+            self.remove(victim, gently=fault != "kill")
+        return fault
+
+    def pass_time(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            for worker in [own for own, at in self._thaw_at.items() if at <= time.monotonic()]:
+                del self._thaw_at[worker]
+                worker.process.send_signal(signal.SIGCONT)
+            time.sleep(0.1)
+        for worker in [own for own in self.workers if own.process.poll() is not None]:
+            # Only a worker that could not reach the broker at its start may give up.
+            assert "Traceback" not in worker.log and "Read " not in worker.log, worker.log
+            self.remove(worker, gently=False)
+
+    def roll(self) -> None:
+        """Thaw all, and restart those that have an outdated config."""
+        self.pass_time(max([0, *(at - time.monotonic() for at in self._thaw_at.values())]) + 0.2)
+        for worker in [own for own in self.workers if own.config != self.config]:
+            self.remove(worker, gently=True)
+
+    def publisher(self) -> Program:
+        return wait_for(lambda: next((w for w in self.workers if w.series("cuped_publisher").get(())), None))
+
+    def remove(self, worker: Program, *, gently: bool) -> None:
+        worker.stop() if gently else worker.kill()
+        assert "Traceback" not in worker.log, worker.log
+        self._thaw_at.pop(worker, None)
+        self.workers.remove(worker)
+        if len(self.workers) < WORKERS:
+            self._add()
+
+    def _add(self) -> None:
+        worker = self._rig.start(self.config, program=self._program)
+        worker.config = self.config
+        self.workers.append(worker)

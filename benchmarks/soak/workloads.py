@@ -1,0 +1,59 @@
+"""What is sent, and what the results must then be."""
+
+from collections import Counter
+
+from tests.support import events, shop
+from tests.support.service import Rig
+
+PARTITIONS = 8
+
+
+class Observations:
+    def __init__(self, rig: Rig, rows: int, seed: int) -> None:
+        self.rows = shop.shop_units(rows, seed)
+        self.rows["pre_revenue"] = self.rows["pre_revenue"].round(2)
+        self.sent = Counter()
+        """By experiment and arm, the most units that any result may show."""
+        self._rig = rig
+        rig.create(PARTITIONS)
+
+    def config(self, *, is_late: bool) -> dict:
+        return shop.shop_config()
+
+    def messages(self, part) -> dict[str, list[bytes]]:
+        self.sent.update({("shop", arm): count for arm, count in part["arm"].value_counts().items()})
+        return {self._rig.topic: part.to_json(orient="records", lines=True).encode().splitlines()}
+
+    def check(self, records) -> None:
+        shop.assert_shop_results(records, self.rows)
+
+
+class Events:
+    """Two unkeyed topics. The events have no ids, so nothing but the service can hide a repeat."""
+
+    def __init__(self, rig: Rig, rows: int, seed: int) -> None:
+        self.rows = events.random_log(rows // 14, seed).drop_duplicates("id")
+        self.sent = Counter()
+        self._exposed = set()
+        self._topics = {False: rig.topic, True: f"{rig.name}-exposures"}
+        for topic in self._topics.values():
+            rig.create(PARTITIONS // 2, topic)
+
+    def config(self, *, is_late: bool) -> dict:
+        """Half way through, workers come back with one more metric."""
+        metrics = dict(list(events.METRICS.items())[: None if is_late else -1])
+        config = events.events_config(metrics) | {"kafka": {"topics": list(self._topics.values())}}
+        del config["input"]["event_id"]
+        return config
+
+    def messages(self, part) -> dict[str, list[bytes]]:
+        is_exposure = part["event"] == "exposure"
+        self._exposed.update(part[is_exposure][["test", "arm", "unit"]].itertuples(index=False, name=None))
+        self.sent = Counter(own[:2] for own in self._exposed)
+        return {
+            self._topics[kind]: own.to_json(orient="records", lines=True).encode().splitlines()
+            for kind, own in part.groupby(is_exposure)
+        }
+
+    def check(self, records) -> None:
+        events.assert_results_of_query(records, self.rows)

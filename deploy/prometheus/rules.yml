@@ -1,0 +1,78 @@
+groups:
+  # The service decides these itself, so they need no `for`. Looking back two minutes, and dropping
+  # `instance`, keeps an alert firing while another worker takes over the publishing.
+  - name: cuped-experiments
+    rules:
+      - alert: CupedHarm
+        expr: max without (instance, pod) (max_over_time(cuped_alert{kind="harm"}[2m])) == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "Arm {{ $labels.arm }} of {{ $labels.experiment }} is surely harming {{ $labels.metric }}."
+          description: "Check the arm for a fault, and consider turning it off."
+      - alert: CupedSampleRatio
+        expr: max without (instance, pod) (max_over_time(cuped_alert{kind="sample_ratio"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The arms' sizes in {{ $labels.experiment }} do not fit the plan."
+          description: "Check the assignment, the weights in the config, and whether one arm loses units."
+      - alert: CupedCovariateImbalance
+        expr: max without (instance, pod) (max_over_time(cuped_alert{kind="covariate_imbalance"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "A covariate of {{ $labels.experiment }} differs between the arms."
+          description: "Check that it is measured before exposure, and that assignment is random."
+      - alert: CupedMultipleExposures
+        expr: max without (instance, pod) (max_over_time(cuped_alert{kind="multiple_exposures"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Units of {{ $labels.experiment }} see more than one arm."
+          description: "Check that a unit keeps its arm, and that input.unit is the id that is randomized."
+      - alert: CupedRepeatedUnits
+        expr: max without (instance, pod) (max_over_time(cuped_alert{kind="repeated_units"}[2m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Units of {{ $labels.experiment }} have several rows each."
+          description: "Send one final row for each unit, or use raw events."
+
+  - name: cuped-service
+    rules:
+      - alert: CupedDown
+        expr: max by (job) (up{job="cuped-stream"}) == 0 or absent(up{job="cuped-stream"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No cuped-stream worker answers."
+          description: "No experiment is being watched. Start a worker, and read its log."
+      - alert: CupedStalled
+        expr: >-
+          max by (job) (cuped_checkpoint_age_seconds > 60 + 3 * cuped_interval_seconds)
+          or max by (job) (cuped_publication_age_seconds > 60 + 3 * cuped_interval_seconds)
+          or max by (job) (cuped_publisher) == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "cuped-stream has stopped checkpointing or publishing."
+          description: "The results are stale. Check the broker, /readyz and the workers' logs."
+      - alert: CupedLagging
+        expr: min without (instance, pod) (cuped_caught_up) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The results of {{ $labels.experiment }} are behind the input."
+          description: "No alert can start until they catch up. Look at cuped_lag, and add workers if it grows."
+      - alert: CupedIncomplete
+        expr: min without (instance, pod) (cuped_complete) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The results of {{ $labels.experiment }} lack rows."
+          description: "The warnings in its health record say why."

@@ -1,0 +1,123 @@
+# promtool test rules deploy/prometheus/rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 30s
+
+tests:
+  - name: each kind has its alert, and a resolved one has none
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 1x30
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="harm"}'
+        values: 0 0 1 1 0x20
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="sample_ratio"}'
+        values: 0 0 1 1 0x20
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="covariate_imbalance"}'
+        values: 0 0 1 1 0x20
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="multiple_exposures"}'
+        values: 0 0 1 1 0x20
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="repeated_units"}'
+        values: 0 0 1 1 0x20
+    promql_expr_test:
+      - eval_time: 30s
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+      - eval_time: 1m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedHarm"}', value: 1}
+          - {labels: '{alertname="CupedSampleRatio"}', value: 1}
+          - {labels: '{alertname="CupedCovariateImbalance"}', value: 1}
+          - {labels: '{alertname="CupedMultipleExposures"}', value: 1}
+          - {labels: '{alertname="CupedRepeatedUnits"}', value: 1}
+      - eval_time: 5m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+
+  - name: a change of publisher neither resolves nor doubles an alert
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 1x30
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="harm"}'
+        values: 1 1 stale
+      - series: 'cuped_alert{job="cuped-stream", instance="b", experiment="x", kind="harm"}'
+        values: _ _ _ 1x10
+    promql_expr_test:
+      - eval_time: 1m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedHarm"}', value: 1}
+      - eval_time: 2m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedHarm"}', value: 1}
+
+  - name: down means that no worker answers
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 0x20
+      - series: 'up{job="cuped-stream", instance="b"}'
+        values: 1x6 0x14
+    promql_expr_test:
+      - eval_time: 3m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+      - eval_time: 6m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedDown"}', value: 1}
+
+  - name: stalled by an old checkpoint
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 1x30
+      - series: 'cuped_interval_seconds{job="cuped-stream", instance="a"}'
+        values: 1x20
+      - series: 'cuped_checkpoint_age_seconds{job="cuped-stream", instance="a"}'
+        values: 0+30x20
+    promql_expr_test:
+      - eval_time: 1m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+      - eval_time: 4m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedStalled"}', value: 1}
+
+  - name: stalled for want of a publisher
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 1x30
+      - series: 'cuped_publisher{job="cuped-stream", instance="a"}'
+        values: 1 0 1 1 0x20
+    promql_expr_test:
+      - eval_time: 2m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+      - eval_time: 4m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedStalled"}', value: 1}
+
+  - name: lagging and incomplete only when they last
+    interval: 30s
+    input_series:
+      - series: 'up{job="cuped-stream", instance="a"}'
+        values: 1x30
+      - series: 'cuped_caught_up{job="cuped-stream", instance="a", experiment="x"}'
+        values: 0x20
+      - series: 'cuped_complete{job="cuped-stream", instance="a", experiment="x"}'
+        values: 0x20
+    promql_expr_test:
+      - eval_time: 4m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples: []
+      - eval_time: 6m
+        expr: count by (alertname) (ALERTS{alertstate="firing"})
+        exp_samples:
+          - {labels: '{alertname="CupedLagging"}', value: 1}
+          - {labels: '{alertname="CupedIncomplete"}', value: 1}

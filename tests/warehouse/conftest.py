@@ -1,0 +1,43 @@
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from tests.support.processes import free_port, start_tethered, stop_tethered
+from tests.support.service import wait_for
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A connection to a PostgreSQL server of the tests' own."""
+    found = [
+        *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")),
+        *filter(None, [shutil.which("initdb")]),
+    ]
+    if not found:
+        pytest.skip("PostgreSQL is not installed")
+    programs, port = Path(found[-1]).resolve().parent, free_port()
+    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.chown(folder, user or os.geteuid())
+        options = {"user": user, "cwd": folder, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        creation = ["-D", folder, "-U", "test", "-E", "UTF8", "--no-locale", "--no-sync"]
+        subprocess.run([programs / "initdb", *creation], check=True, **options)
+        listening = ["-h", "127.0.0.1", "-p", port, "-k", folder]
+        server = start_tethered([programs / "postgres", "-D", folder, *listening], **options)
+        try:
+            with wait_for(lambda: _connect(port)) as connection:
+                yield connection
+        finally:
+            stop_tethered(server)
+
+
+def _connect(port):
+    try:
+        return psycopg.connect(host="127.0.0.1", port=port, user="test", dbname="postgres", autocommit=True)
+    except psycopg.OperationalError:
+        return None

@@ -1,0 +1,45 @@
+"""Spark in local mode, against the unit-level reference and the DuckDB query."""
+
+import shutil
+import sys
+
+import pytest
+
+from cuped_stream import Config, CupedError, spark
+from tests.support.events import assert_results_of_query, events_config, random_log
+from tests.support.shop import assert_shop_results, shop_config, shop_units
+
+
+@pytest.fixture(scope="module")
+def session():
+    if not shutil.which("java"):
+        pytest.skip("Spark needs Java")
+    builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": "3",
+        "spark.driver.host": "127.0.0.1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        with builder.config(map=settings).getOrCreate() as own:
+            yield own
+
+
+def frame_of(session, rows, tmp_path):
+    rows.to_parquet(tmp_path / "rows.parquet", index=False)
+    return session.read.parquet(str(tmp_path / "rows.parquet")).repartition(3)
+
+
+def test_observations(session, tmp_path):
+    units, config = shop_units(5000), Config.from_dict(shop_config())
+    frame = frame_of(session, units, tmp_path)
+    assert_shop_results(spark.snapshot(frame, config, shard="lake").results(config), units)
+    with pytest.raises(CupedError, match=r"no column 'revenue'\. Did you mean 'revenues'"):
+        spark.snapshot(frame.withColumnRenamed("revenue", "revenues"), config)
+
+
+def test_raw_events_spread_over_partitions(session, tmp_path):
+    log, config = random_log(900, seed=2), Config.from_dict(events_config())
+    assert_results_of_query(spark.snapshot(frame_of(session, log, tmp_path), config).results(config), log)
