@@ -25,6 +25,8 @@ class Bench(ExitStack):
     def __init__(self, rows: int, repeats: int) -> None:
         super().__init__()
         self.repeats = repeats
+        self.top_rate: float | None = None
+        """The product's, in thousands of rows a second, once it has been measured."""
         self.scale = rows / FULL_ROWS
         self.scratch = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="cuped-bench-")))
         self._serial = itertools.count(1)

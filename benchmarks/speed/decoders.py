@@ -23,8 +23,10 @@ from benchmarks.speed.answers import expect_close
 from benchmarks.speed.bench import Bench
 from benchmarks.speed.findings import RATE, Finding, alternate, ratio_of
 from benchmarks.speed.observations import ARMS, NUMBERS, Observations, simulate
+from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.column import Column
 from cuped_stream.reading.messages import MessageDecoder
+from cuped_stream.reading.stencils import StencilDecoder
 
 TEXTS = ("experiment", "user_id", "arm")
 FIELDS = TEXTS + NUMBERS
@@ -35,6 +37,11 @@ Decode = Callable[[pa.Array], dict[str, Column]]
 
 
 def _product(quoted: bool) -> Decode:
+    decoder = StencilDecoder(Fields(frozenset(TEXTS), frozenset(NUMBERS)))
+    return lambda messages: decoder.decode(messages).columns
+
+
+def _general(quoted: bool) -> Decode:
     decoder = MessageDecoder(FIELDS)
     return lambda messages: decoder.decode(messages).columns
 
@@ -152,6 +159,7 @@ def _duckdb(quoted: bool) -> Decode:
 # Each is told whether numbers come as strings, as a decoder that kept the last batch's types would know.
 DECODERS = {
     PRODUCT: _product,
+    "cuped-stream without stencils": _general,
     "msgspec, typed, per message": _msgspec,
     "msgspec, typed, decode_lines": _msgspec_lines,
     "orjson": _orjson,
@@ -178,7 +186,7 @@ def _rate(name: str, decode: Decode, batches: list[pa.Array], rows: Observations
 
 def measure(bench: Bench) -> list[Finding]:
     """JSON to NumPy columns, in CPU time; the ratio is each decoder over the product's"""
-    count = bench.rows(100_000)
+    count = bench.rows(200_000)
     cases = {
         "Clean": simulate(count),
         "1% bad": simulate(count, bad_share=0.01),

@@ -33,6 +33,7 @@ def with_nulls(array: "pa.Array", is_null: NDArray[np.bool_]) -> "pa.Array":
     return pa.Array.from_buffers(array.type, len(array), [validity, *array.buffers()[1:]])
 
 
-def words_at(data: bytes, size: int) -> NDArray[Any]:
-    """The little-endian word of `size` bytes that begins at each byte."""
-    return np.ndarray((len(data) - size + 1,), f"<u{size}", data, strides=(1,))
+def words_from(data: bytes, starts: Ints, count: int) -> NDArray[np.uint64]:
+    """That many little-endian words from each start. Fetching several costs no more than fetching one."""
+    windows = np.ndarray((len(data) - 8 * count + 1,), f"V{8 * count}", data, strides=(1,))
+    return windows[starts].view("<u8").reshape(-1, count)

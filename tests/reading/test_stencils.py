@@ -14,9 +14,9 @@ SHAPES = [
     b'{"arm": %s, "p": {"k": %s, "list": [%s]}, "y": %s, "y": %s}\r\n',
     b'{"p.k":%s,"p":%s,"id":%s,"t":%s,"arm":%s}',
 ]
-BARE = b"""0 -0 7 -7 1.5 1.50 1.0 -0.25 1e3 1E-2 1e+2 1e999 12345678901234567890 0.30000000000000004 1767225600
-    1767225600000.5 true false null 01 -01 +1 .5 5. 5.e3 1e 1.2.3 - --1 1-2 0x1F 1_0 NaN Infinity -Infinity nul
-    nullx True [] [1] {} 1,2 1}{""".split()
+BARE = b"""0 -0 7 -7 1.5 1.50 1.0 -0.25 1e3 1E-2 1e+2 1e999 12345678901234567890 0.30000000000000004
+    1767225600 1767225600000.5 true false null 01 -01 +1 .5 5. 5.e3 1e 1.2.3 - --1 1-2 0x1F 1_0 NaN Infinity
+    -Infinity nul nullx True [] [1] {} 1,2 1}{""".split()
 TEXTS = [
     *b"a b 007 1.0 1.5 1e3 true TRUE NaN 2026-01-05T00:00:00Z 1767225600 [4] {} , :".split(),
     *(
@@ -55,6 +55,19 @@ def test_both_decoders_accept_reject_and_read_alike(seed):
         assert_decoded_alike(
             decoder, [random_message(generator, *generator.choice(kinds)) for _ in range(1200)]
         )
+
+
+def test_short_decimals_are_the_floats_that_python_reads():
+    generator = random.Random(0)
+    texts = [
+        f"{generator.uniform(-1, 1) * 10 ** generator.randint(0, 7):.{generator.randint(0, 6)}f}"
+        for _ in range(9000)
+    ]
+    texts = [text for text in texts if len(text) <= 8]
+    batch = StencilDecoder(FIELDS).decode(
+        pa.array([f'{{"y":{text}}}'.encode() for text in texts], pa.binary())
+    )
+    assert batch["y"].numbers.values.tolist() == list(map(float, texts))
 
 
 def test_only_the_odd_messages_reach_the_general_decoder(monkeypatch):

@@ -47,7 +47,8 @@ def test_matches_statsmodels_also_after_merging_shards(estimator, variance, arms
     parts = (units[start:end] for start, end in ((0, 3), (3, 700), (700, None)))
     shards = [monitor_of(config, part).snapshot(f"s{index}") for index, part in enumerate(parts)]
     for records in (results_of(config, units), Snapshot.merge(*shards).results(Config.from_dict(config))):
-        assert len(found := effects(records)) == arms - 1
+        found = effects(records)
+        assert len(found) == arms - 1
         for arm, effect in found.items():
             term = f"C(arm)[T.{arm}]"
             assert [effect["estimate"], effect["std_error"]] == pytest.approx(

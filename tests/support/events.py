@@ -42,7 +42,8 @@ WITH once AS (
   WHERE event = 'exposure' AND time >= {START} AND time < {END} GROUP BY unit
 )
 SELECT unit, arm, arms,
-  (SELECT min(age) FROM log e WHERE e.unit = x.unit AND event = 'exposure' AND test = $test AND time = t) AS age,
+  (SELECT min(age) FROM log e
+   WHERE e.unit = x.unit AND event = 'exposure' AND test = $test AND time = t) AS age,
   (SELECT coalesce(sum(amount), 0) FROM paid e
    WHERE e.unit = x.unit AND time >= t AND time < least(t + 5 * {DAY}, {END})) AS uncapped,
   (SELECT coalesce(sum(amount), 0) FROM paid e

@@ -8,7 +8,8 @@ import pyarrow.compute as pc
 
 from cuped_stream.arrays import Bools, Floats, Hashes, Ints
 from cuped_stream.reading.slices import sliced
-from cuped_stream.reading.stencils.sheet import Sheet
+from cuped_stream.reading.stencils.sheet import Hole, Sheet
+from cuped_stream.reading.stencils.short_decimals import short_decimals
 
 _LONGEST = 32
 _STRICT_NUMBER = r"^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]{1,2})?$"
@@ -22,15 +23,20 @@ class Bare(NamedTuple):
     is_valid: Bools
 
 
-def read_bare(sheet: Sheet, starts: Ints, ends: Ints, *, as_name: bool) -> Bare:
+def read_bare(sheet: Sheet, hole: Hole, *, as_name: bool) -> Bare:
     """As a name only whole numbers and words are taken, since 1.50 and 1e3 are spelled otherwise there."""
-    lengths, words = ends - starts, sheet.words[starts]
-    is_number = _begins_as_number(words) & _is_digit(sheet.bytes.take(ends - 1)) & (lengths <= _LONGEST)
-    if is_number.all():
-        return _read_numbers(sliced(sheet.data, starts, ends, pa.string()), as_name)
-    numbers, is_valid = np.zeros(len(starts)), is_number.copy()
-    text = sliced(sheet.data, starts[is_number], ends[is_number], pa.string())
-    numbers[is_number], is_valid[is_number] = _read_numbers(text, as_name)
+    lengths, words = hole.ends - hole.starts, np.ascontiguousarray(hole.words)
+    is_number = _begins_as_number(words) & _is_digit(sheet.bytes.take(hole.ends - 1)) & (lengths <= _LONGEST)
+    rows = slice(None) if is_number.all() else np.flatnonzero(is_number)
+    found = None if as_name else short_decimals(words[rows], lengths[rows])
+    if found is None:
+        read = _read_numbers(sliced(sheet.data, hole.starts[rows], hole.ends[rows], pa.string()), as_name)
+    else:
+        read = Bare(found, is_number[rows])
+    if isinstance(rows, slice):
+        return read
+    numbers, is_valid = np.zeros(len(lengths)), is_number
+    numbers[rows], is_valid[rows] = read
     for word, meaning in _WORDS.items():
         mask, value = (np.uint64(int.from_bytes(part, "little")) for part in (b"\xff" * len(word), word))
         is_word = (lengths == len(word)) & (words & mask == value)

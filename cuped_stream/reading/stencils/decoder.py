@@ -83,7 +83,7 @@ class StencilDecoder:
         is_valid = np.ones(len(fit.rows), bool)
         numbers: dict[int, Floats] = {}
         for hole in np.flatnonzero(stencil.is_bare).tolist():
-            numbers[hole], is_own_valid = read_bare(sheet, *fit.holes[hole], as_name=hole in names)
+            numbers[hole], is_own_valid = read_bare(sheet, fit.holes[hole], as_name=hole in names)
             is_valid &= is_own_valid
         if not is_valid.all():
             fit, numbers = fit.where(is_valid), {hole: own[is_valid] for hole, own in numbers.items()}
@@ -91,7 +91,9 @@ class StencilDecoder:
         for path, hole in stencil.holes.items():
             is_text = hole in names or hole not in numbers
             array = (
-                sliced(sheet.data, *fit.holes[hole], pa.string()) if is_text else from_numpy(numbers[hole])
+                sliced(sheet.data, *fit.holes[hole][:2], pa.string())
+                if is_text
+                else from_numpy(numbers[hole])
             )
             columns[path] = Column(with_nulls(array, np.isnan(numbers[hole])) if hole in numbers else array)
         return Part(fit.rows, columns)

@@ -1,40 +1,45 @@
 """Messages as one buffer, with the places of their quotes, and the stencils' fit to them."""
 
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from cuped_stream import limits
-from cuped_stream.arrays import Bools, Ints
-from cuped_stream.reading.slices import words_at
-from cuped_stream.reading.stencils.stencil import LONGEST_MESSAGE, Literal, Stencil
+from cuped_stream.arrays import Bools, Hashes, Ints
+from cuped_stream.reading.slices import words_from
+from cuped_stream.reading.stencils.stencil import LONGEST_MESSAGE, Stencil
 
 _QUOTE, _BACKSLASH, _SPACE = b'"\\ '
-_WHOLE_WORD = 2**64 - 1
+# Fixed text is looked for before it is known to fit, and so may be read outside the messages.
+_MARGIN = b"~" * (LONGEST_MESSAGE + 16)
+
+
+class Hole(NamedTuple):
+    starts: Ints
+    ends: Ints
+    words: Hashes
+    """The first 8 bytes from each start."""
 
 
 class Fit(NamedTuple):
     rows: Ints
-    holes: list[tuple[Ints, Ints]]
-    """Where each hole starts and ends in those rows."""
+    holes: list[Hole]
 
     def where(self, kept: Bools) -> "Fit":
         if kept.all():
             return self
-        return Fit(self.rows[kept], [(starts[kept], ends[kept]) for starts, ends in self.holes])
+        return Fit(self.rows[kept], [Hole._make(own[kept] for own in hole) for hole in self.holes])
 
 
 class Sheet:
     def __init__(self, messages: "pa.Array") -> None:
         _, offsets, data = messages.buffers()
         bounds = np.frombuffer(offsets, np.int32, len(messages) + 1, messages.offset * 4).astype(np.intp)
-        size = int(bounds[-1] - bounds[0])
-        # Fixed text is looked for before it is known to fit, and so may be read past the end.
-        self.data = b"".join((memoryview(data or b"")[bounds[0] : bounds[-1]], bytes(LONGEST_MESSAGE + 8)))
-        self.bounds = bounds - bounds[0]
-        self.bytes = np.frombuffer(self.data, np.uint8, size)
-        self.words = words_at(self.data, 8)
+        self.data = b"".join((_MARGIN, memoryview(data or b"")[bounds[0] : bounds[-1]], _MARGIN))
+        self.bounds = bounds + (len(_MARGIN) - bounds[0])
+        self.bytes = np.frombuffer(self.data, np.uint8)
         self._quotes = np.flatnonzero(self.bytes == _QUOTE)
         self._first_quotes = self._find_first_quotes()
         self.quote_counts = np.diff(self._first_quotes)
@@ -53,7 +58,7 @@ class Sheet:
 
     def fit(self, stencil: Stencil, rows: Ints) -> Fit:
         """Those of the rows, which have the stencil's number of quotes, that also have its fixed text."""
-        first, *inner, last = stencil.literals
+        _, *inner, last = stencil.literals
         first_quotes = self._first_quotes.take(rows)
         places = [
             self.bounds.take(rows),
@@ -61,26 +66,19 @@ class Sheet:
             self.bounds[1:].take(rows) - len(last.text),
         ]
         fits = (
-            np.ones(len(rows), bool) if self._controls is None else self._controls[rows] == stencil.controls
+            np.full(len(rows), True) if self._controls is None else self._controls[rows] == stencil.controls
         )
-        for literal, starts in zip([first, *inner, last], places, strict=True):
-            fits &= self._has(literal, starts)
-        holes = [
-            (starts + len(literal.text), ends)
-            for literal, starts, ends in zip(stencil.literals, places, places[1:], strict=False)
-        ]
-        for starts, ends in holes:
-            fits &= starts <= ends
-        return Fit(rows, holes).where(fits)
-
-    def _has(self, literal: Literal, starts: Ints) -> Bools:
-        differences = np.zeros(len(starts), np.uint64)
-        for at, mask, value in literal.words:
-            words = self.words[at:][starts]
-            words ^= np.uint64(value)
-            differences |= words if mask == _WHOLE_WORD else words & np.uint64(mask)
-        same: Bools = differences == 0
-        return same
+        differences, holes = np.zeros(len(rows), np.uint64), []
+        for literal, starts, ends in zip_longest(stencil.literals, places, places[1:]):
+            expected, after = literal.words, starts + len(literal.text)
+            found = words_from(self.data, after - 8 * len(expected), len(expected) + 1)
+            for index, (mask, value) in enumerate(expected):
+                difference = found[:, index] ^ value
+                differences |= difference if index else difference & mask
+            if ends is not None:
+                fits &= after <= ends
+                holes.append(Hole(after, ends, found[:, -1]))
+        return Fit(rows, holes).where(fits & (differences == 0))
 
     def _find_first_quotes(self) -> Ints:
         each, left_over = divmod(len(self._quotes), len(self.bounds) - 1)

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from cuped_stream.reading.messages import MessageDecoder
@@ -19,10 +20,11 @@ class Literal(NamedTuple):
     """How many of the message's quotes come before this text."""
 
     @property
-    def words(self) -> list[tuple[int, int, int]]:
-        """Place, mask and value of each 8 bytes."""
-        parts = [(at, self.text[at : at + 8]) for at in range(0, len(self.text), 8)]
-        return [(at, (1 << 8 * len(part)) - 1, int.from_bytes(part, "little")) for at, part in parts]
+    def words(self) -> list[tuple[np.uint64, np.uint64]]:
+        """Mask and value of each 8 bytes, padded in front so that the text ends with a word."""
+        padding = bytes(-len(self.text) % 8)
+        masks, values = (np.frombuffer(padding + own, "<u8") for own in (b"\xff" * len(self.text), self.text))
+        return list(zip(masks, values, strict=True))
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cuped_stream.arrays import Ints
-from cuped_stream.reading.slices import words_at
 
 PADDING = bytes(64)
 """Follows the records, so that a damaged one is found out before anything is read past the end."""
 
-# A varint of one or two bytes is looked up by those two bytes. A size of 0 marks a longer one.
+# From a record's first two bytes to the next record. A longer length leads out of any batch.
 _LOW, _HIGH = np.arange(1 << 16) & 0xFF, np.arange(1 << 16) >> 8
-_SIZES = np.select([_LOW < 128, _HIGH < 128], [1, 2], 0).astype(np.int8)
-_ZIGZAG = np.where(_LOW < 128, _LOW, (_LOW & 127) | (_HIGH << 7))
-_VALUES = ((_ZIGZAG >> 1) ^ -(_ZIGZAG & 1)).astype(np.int16)
-_STEPS = np.where((_SIZES > 0) & (_VALUES > 0), _VALUES + _SIZES, 1 << 30).astype(np.int32)
+_STEPS = np.select(
+    [_LOW < 128, _HIGH < 128], [1 + (_LOW >> 1), 2 + ((_LOW & 127 | _HIGH << 7) >> 1)], 1 << 30
+)
 _BATCHES_FOR_LOCKSTEP = 24
 _MALFORMED = "holds records that do not fit their batch"
 
@@ -61,10 +59,11 @@ def _starts_in_lockstep(data: bytes, bounds: Ints, counts: Ints) -> Ints | None:
     longest = int(counts.max())
     if counts.sum() < longest * max(_BATCHES_FOR_LOCKSTEP, len(counts) // 8):
         return None
-    words, places = words_at(data, 2), np.empty((longest + 1, len(counts)), np.intp)
+    words = np.ndarray((len(data) - 1,), "<u2", data, strides=(1,))
+    places, beyond = np.empty((longest + 1, len(counts)), np.intp), bounds[-1] + 1
     places[0] = bounds[:-1]
     for step in range(longest):
-        np.minimum(places[step] + _STEPS.take(words[places[step]]), bounds[-1] + 1, out=places[step + 1])
+        np.minimum(places[step] + _STEPS.take(words[places[step]]), beyond, out=places[step + 1])
     if (places[counts, np.arange(len(counts))] != bounds[1:]).any():
         return None
     starts: Ints = places.T[np.arange(longest + 1) < counts[:, None]]
@@ -98,10 +97,16 @@ def _spans(data: bytes, places: Ints, record_ends: Ints) -> Spans:
 
 def _varints(data: bytes, places: Ints) -> tuple[Ints, Ints]:
     """Their values, and the places after them."""
-    words = words_at(data, 2)[places]
-    values, sizes = _VALUES.take(words).astype(np.int64), _SIZES.take(words)
-    if not sizes.all():
-        rows = np.flatnonzero(sizes == 0)
+    signs = np.frombuffer(data, np.uint8)
+    zigzag = signs.take(places).astype(np.int16)
+    sizes = (zigzag >> 7) + 1
+    if sizes.max() == 1:
+        return ((zigzag >> 1) ^ -(zigzag & 1)).astype(np.int64), places + 1
+    high = signs[1:].take(places) * (sizes - 1)
+    zigzag = zigzag & 127 | high << 7
+    values = ((zigzag >> 1) ^ -(zigzag & 1)).astype(np.int64)
+    if high.max() > 127:
+        rows = np.flatnonzero(high > 127)
         values[rows], sizes[rows] = _long_varints(data, places[rows])
     return values, places + sizes
 

@@ -1,0 +1,108 @@
+"""How soon results come, and what the service costs when nothing does."""
+
+import json
+import time
+
+import numpy as np
+
+from benchmarks.speed.answers import check_records
+from benchmarks.speed.bench import PRODUCT, Bench
+from benchmarks.speed.findings import BenchmarkError, Finding
+from benchmarks.speed.observations import METRICS, simulate
+from benchmarks.speed.pinned import Pinned
+from benchmarks.speed.service import Contestant, Worker, on_topic, published
+from benchmarks.speed.topics import PROMPT, as_lines, empty_topic, loaded_topic, loader, read_to_end, reader
+
+STEPS_A_SECOND = 20
+
+
+def measure(bench: Bench) -> list[Finding]:
+    """Responsiveness, at the default interval of one second"""
+    return [_publishing(bench), *_latency_and_rest(bench), _help(bench)]
+
+
+def _paced(bench: Bench, topic: str, chunks: list[bytes], seconds_apart: float) -> list[float]:
+    """Returns when each chunk was handed to the producer."""
+    with loader(bench, topic, PROMPT) as send:
+        started, times = time.monotonic(), []
+        for index, chunk in enumerate(chunks):
+            time.sleep(max(started + index * seconds_apart - time.monotonic(), 0))
+            times.append(time.time())
+            send(chunk)
+    return times
+
+
+def _publishing(bench: Bench) -> Finding:
+    rows, seconds = simulate(600_000, experiments=200), []
+    metrics = {
+        f"{name}_{index}": own | {"cap": 1e6 + index} for name, own in METRICS.items() for index in range(10)
+    }
+    with (
+        empty_topic(bench) as topic,
+        Worker(bench, config := on_topic(bench, topic, rows.config(metrics))) as worker,
+    ):
+        with loader(bench, topic, PROMPT) as send:
+            for index, chunk in enumerate([300_000, *[30_000] * 10]):
+                done = int(worker.metric("cuped_messages_total")) if index else 0
+                send(as_lines(next(type(rows)(rows.table[done : done + chunk]).messages(chunk))))
+                worker.wait_until(
+                    lambda total=done + chunk: worker.metric("cuped_messages_total") == total, 0.2
+                )
+                time.sleep(2.5)
+                seconds.append(worker.metric("cuped_publication_duration_seconds"))
+        check_records(published(bench, config), rows.good, dict(list(metrics.items())[::7]))
+    return Finding("Results of 200 experiments × 20 metrics × 3 arms", seconds[1:], "s", ("<", 1))
+
+
+def _latency_and_rest(bench: Bench) -> list[Finding]:
+    rate = (bench.top_rate or _top_rate(bench)) * 1000 / 2
+    step = round(rate / STEPS_A_SECOND)
+    rows = simulate(step * round(bench.seconds(20) * STEPS_A_SECOND))
+    chunks = list(map(as_lines, rows.messages(step)))
+    with (
+        empty_topic(bench) as topic,
+        Worker(bench, config := on_topic(bench, topic, rows.config())) as worker,
+    ):
+        worker.wait_until(lambda: worker.metric("cuped_publisher"), 0.2)
+        sent_at = np.array(_paced(bench, topic, chunks, 1 / STEPS_A_SECOND))
+        worker.wait_until(lambda: worker.metric("cuped_units") == len(rows), 0.2)
+        with reader(bench, [f"{config['kafka']['name']}.results"]) as consumer:
+            records = [(own.timestamp / 1000, json.loads(own.value)) for own in read_to_end(consumer)]
+        times, units = np.array(
+            [(at, sum(own["units"].values())) for at, own in records if own["type"] == "health"]
+        ).T
+        waits = times[units.searchsorted(step * np.arange(1, len(chunks) + 1))] - sent_at
+        achieved = len(rows) / (sent_at[-1] - sent_at[0] + 1 / STEPS_A_SECOND)
+        if achieved < 0.9 * rate:
+            raise BenchmarkError(f"the producer reached only {achieved:,.0f} of {rate:,.0f} rows a second")
+        name = f"From a message to its result at {achieved / 1000:,.0f} k rows/s, 99th percentile"
+        return [Finding(name, [float(np.quantile(waits, 0.99))], "s", ("≤", 2)), *_at_rest(bench, worker)]
+
+
+def _top_rate(bench: Bench) -> float:
+    rows = simulate(bench.rows(4_000_000))
+    with loaded_topic(bench, rows.messages()) as topic:
+        return Contestant(bench, topic, rows)()
+
+
+def _at_rest(bench: Bench, worker: Worker) -> list[Finding]:
+    with reader(bench) as consumer:
+
+        def written() -> int:
+            return sum(consumer.end_offsets(list(consumer.assignment())).values())
+
+        time.sleep(5)
+        before, cpu, seconds = written(), worker.cpu_seconds, bench.seconds(20)
+        time.sleep(seconds)
+        return [
+            Finding("At rest: share of a core", [100 * (worker.cpu_seconds - cpu) / seconds], "%", ("<", 2)),
+            Finding("At rest: written to any topic", [written() - before], "messages", ("≤", 0)),
+        ]
+
+
+def _help(bench: Bench) -> Finding:
+    def seconds() -> float:
+        with Pinned(bench, "--help", [PRODUCT, "--help"]) as process:
+            return process.wait()
+
+    return Finding("--help", [seconds() for _ in range(5)], "s", ("<", 0.3))
