@@ -2,34 +2,23 @@
 
 import json
 import time
+from itertools import pairwise
 
 import numpy as np
 
 from benchmarks.speed.answers import check_records
 from benchmarks.speed.bench import PRODUCT, Bench
 from benchmarks.speed.findings import BenchmarkError, Finding
-from benchmarks.speed.observations import METRICS, simulate
+from benchmarks.speed.observations import METRICS, Observations, simulate
+from benchmarks.speed.pacing import ROWS_IN_A_REQUEST, produce_requests, send_paced
 from benchmarks.speed.pinned import Pinned
 from benchmarks.speed.service import Contestant, Worker, on_topic, published
 from benchmarks.speed.topics import PROMPT, as_lines, empty_topic, loaded_topic, loader, read_to_end, reader
-
-STEPS_A_SECOND = 20
 
 
 def measure(bench: Bench) -> list[Finding]:
     """Responsiveness, at the default interval of one second"""
     return [_publishing(bench), *_latency_and_rest(bench), _help(bench)]
-
-
-def _paced(bench: Bench, topic: str, chunks: list[bytes], seconds_apart: float) -> list[float]:
-    """Returns when each chunk was handed to the producer."""
-    with loader(bench, topic, PROMPT) as send:
-        started, times = time.monotonic(), []
-        for index, chunk in enumerate(chunks):
-            time.sleep(max(started + index * seconds_apart - time.monotonic(), 0))
-            times.append(time.time())
-            send(chunk)
-    return times
 
 
 def _publishing(bench: Bench) -> Finding:
@@ -42,13 +31,10 @@ def _publishing(bench: Bench) -> Finding:
         Worker(bench, config := on_topic(bench, topic, rows.config(metrics))) as worker,
     ):
         with loader(bench, topic, PROMPT) as send:
-            for index, chunk in enumerate([300_000, *[30_000] * 10]):
-                done = int(worker.metric("cuped_messages_total")) if index else 0
-                send(as_lines(next(type(rows)(rows.table[done : done + chunk]).messages(chunk))))
-                worker.wait_until(
-                    lambda total=done + chunk: worker.metric("cuped_messages_total") == total, 0.2
-                )
-                time.sleep(2.5)
+            for start, end in pairwise([0, *range(300_000, len(rows) + 1, 50_000)]):
+                send(as_lines(next(Observations(rows.table[start:end]).messages(end))))
+                worker.wait_until(lambda end=end: worker.metric("cuped_messages_total") == end, 0.2)
+                time.sleep(3)
                 seconds.append(worker.metric("cuped_publication_duration_seconds"))
         check_records(published(bench, config), rows.good, dict(list(metrics.items())[::7]))
     return Finding("Results of 200 experiments × 20 metrics × 3 arms", seconds[1:], "s", ("<", 1))
@@ -56,23 +42,21 @@ def _publishing(bench: Bench) -> Finding:
 
 def _latency_and_rest(bench: Bench) -> list[Finding]:
     rate = (bench.top_rate or _top_rate(bench)) * 1000 / 2
-    step = round(rate / STEPS_A_SECOND)
-    rows = simulate(step * round(bench.seconds(20) * STEPS_A_SECOND))
-    chunks = list(map(as_lines, rows.messages(step)))
+    rows = simulate(ROWS_IN_A_REQUEST * round(bench.seconds(15) * rate / ROWS_IN_A_REQUEST))
     with (
         empty_topic(bench) as topic,
         Worker(bench, config := on_topic(bench, topic, rows.config())) as worker,
     ):
         worker.wait_until(lambda: worker.metric("cuped_publisher"), 0.2)
-        sent_at = np.array(_paced(bench, topic, chunks, 1 / STEPS_A_SECOND))
+        sent_at = np.array(send_paced(bench.broker, produce_requests(topic, rows.messages()), rate))
         worker.wait_until(lambda: worker.metric("cuped_units") == len(rows), 0.2)
         with reader(bench, [f"{config['kafka']['name']}.results"]) as consumer:
             records = [(own.timestamp / 1000, json.loads(own.value)) for own in read_to_end(consumer)]
         times, units = np.array(
             [(at, sum(own["units"].values())) for at, own in records if own["type"] == "health"]
         ).T
-        waits = times[units.searchsorted(step * np.arange(1, len(chunks) + 1))] - sent_at
-        achieved = len(rows) / (sent_at[-1] - sent_at[0] + 1 / STEPS_A_SECOND)
+        waits = times[units.searchsorted(ROWS_IN_A_REQUEST * np.arange(1, len(sent_at) + 1))] - sent_at
+        achieved = len(rows) / (sent_at[-1] - sent_at[0])
         if achieved < 0.9 * rate:
             raise BenchmarkError(f"the producer reached only {achieved:,.0f} of {rate:,.0f} rows a second")
         name = f"From a message to its result at {achieved / 1000:,.0f} k rows/s, 99th percentile"

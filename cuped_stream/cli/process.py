@@ -1,6 +1,7 @@
 """Settings for the whole process, which the program may make and a library may not."""
 
 import ctypes
+import gc
 import io
 import os
 import sys
@@ -26,6 +27,8 @@ def prepare_process() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+    # Records come by the thousand and hold no cycles, so the default would search them in vain.
+    gc.set_threshold(100_000)
     _reuse_freed_memory()
 
 

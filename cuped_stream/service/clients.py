@@ -13,6 +13,7 @@ from cuped_stream.config.sections import Kafka
 from cuped_stream.errors import BrokerError, ConfigError
 
 TIMEOUT_SECONDS = 15
+BATCH_BYTES = 900_000
 _BOOTSTRAP_MS = 6000
 _FETCH_BYTES = 4 * limits.MIB
 _LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
@@ -77,7 +78,7 @@ class Clients:
             "allow_auto_create_topics": False,
             "metrics_enabled": False,
             "linger_ms": 200,
-            "batch_size": 256 * 1024,
+            "batch_size": BATCH_BYTES,
             "max_block_ms": TIMEOUT_SECONDS * 1000,
             "delivery_timeout_ms": 2 * TIMEOUT_SECONDS * 1000,
         }

@@ -12,6 +12,7 @@ from cuped_stream.monitor.coverage import Coverage
 from cuped_stream.monitor.history import pack_points
 from cuped_stream.monitor.reporting import Records, report
 from cuped_stream.records import Alert, Health, encode_record
+from cuped_stream.service.clients import BATCH_BYTES
 from cuped_stream.service.cluster import OwnTopics
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
@@ -96,9 +97,13 @@ class Publisher:
         self._warned = set(by_gist)
 
     def _write_differences(self) -> None:
-        standing = self._mirror.values
+        standing, size = self._mirror.values, 0
         for key, value in self._encoded.items():
             if standing.get(key) != value:
+                # Once a full batch is waiting, kafka-python wakes its other thread for every record.
+                if (size := size + len(key) + len(value)) > 0.9 * BATCH_BYTES:
+                    self._sender.confirm()
+                    size = 0
                 self._sender.send(self._topic, 0, key, value)
         for key in standing.keys() - self._encoded.keys():
             self._sender.send(self._topic, 0, key, None)

@@ -19,7 +19,7 @@ from cuped_stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1
-_LONGEST_POLL_SECONDS = 0.5
+_SHORTEST_FEED_SECONDS, _LONGEST_POLL_SECONDS = 0.05, 0.5
 # Folding costs about the same for ten rows as for a thousand, so a trickle is left to gather.
 _TRICKLE_BYTES, _TRICKLE_SECONDS = 500_000, 0.1
 _LOG_SECONDS = 10
@@ -57,28 +57,36 @@ class Service:
         session = Session(stack, self._plan, self._clients, self._board.history)
         worker = Worker(stack, session, self._board, self._started)
         on_start()
-        due = 0.0
-        while not self._stop.is_set():
-            if time.monotonic() >= due or worker.is_pressed:
-                started = time.monotonic()
-                worker.round()
-                # However long a round takes, folding keeps half of the time.
-                due = max(started + self._interval, 2 * time.monotonic() - started)
-                self._progress.note()
-                if self._is_done(session, worker):
-                    log.info("Caught up: the results cover all that was in the input at the start.")
-                    break
-            wait = min(max(due - time.monotonic(), 0), _LONGEST_POLL_SECONDS)
-            size = worker.feed(min(wait, _TRICKLE_SECONDS) if self._until_caught_up else wait)
-            if 0 < size < _TRICKLE_BYTES:
-                self._stop.wait(min(due - time.monotonic(), _TRICKLE_SECONDS))
-            elif not size and self._until_caught_up:
-                due = min(due, time.monotonic() + _TRICKLE_SECONDS)
-        else:
+        while True:
+            started, is_last = time.monotonic(), self._stop.is_set()
             worker.round()
-            log.info("Checkpointed. Stopping.")
+            self._progress.note()
+            if is_last:
+                log.info("Checkpointed. Stopping.")
+                break
+            if self._is_done(session, worker):
+                log.info("Caught up: the results cover all that was in the input at the start.")
+                break
+            self._feed(worker, started)
         self._board.is_publisher, self._board.trouble = False, "Stopping."
         worker.close_shards()
+
+    def _feed(self, worker: Worker, round_started: float) -> None:
+        """Until the next round is due. Under a backlog, folding keeps half of the time."""
+        now = time.monotonic()
+        due, due_if_busy = (
+            max(round_started + self._interval, now + _SHORTEST_FEED_SECONDS),
+            2 * now - round_started,
+        )
+        longest = _TRICKLE_SECONDS if self._until_caught_up else _LONGEST_POLL_SECONDS
+        while (left := due - time.monotonic()) > 0 and not (self._stop.is_set() or worker.is_pressed):
+            size = worker.feed(min(left, longest))
+            if size >= _TRICKLE_BYTES:
+                due = max(due, min(due_if_busy, time.monotonic() + _TRICKLE_SECONDS))
+            elif size:
+                self._stop.wait(min(due - time.monotonic(), _TRICKLE_SECONDS))
+            elif self._until_caught_up:
+                due = min(due, time.monotonic() + _TRICKLE_SECONDS)
 
     def _is_done(self, session: Session, worker: Worker) -> bool:
         if self._first_ends is None:

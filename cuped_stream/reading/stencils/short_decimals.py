@@ -33,7 +33,7 @@ def short_decimals(words: Hashes, lengths: Ints) -> Floats | None:
         digits >>= np.uint64(bits)
         digits &= np.uint64(mask)
     # Both numbers are exact, so their quotient is the float nearest to the text.
-    numbers = digits.view(np.int64).astype(float)
+    numbers: Floats = digits.view(np.int64).astype(float)
     if divisors is not None:
         numbers /= divisors
     return np.where(is_negative, -numbers, numbers) if has_negatives else numbers
