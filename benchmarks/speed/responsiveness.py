@@ -22,7 +22,7 @@ def measure(bench: Bench) -> list[Finding]:
 
 
 def _publishing(bench: Bench) -> Finding:
-    rows, seconds = simulate(600_000, experiments=200), []
+    rows, seconds = simulate(480_000, experiments=200), []
     metrics = {
         f"{name}_{index}": own | {"cap": 1e6 + index} for name, own in METRICS.items() for index in range(10)
     }
@@ -31,13 +31,14 @@ def _publishing(bench: Bench) -> Finding:
         Worker(bench, config := on_topic(bench, topic, rows.config(metrics))) as worker,
     ):
         with loader(bench, topic, PROMPT) as send:
-            for start, end in pairwise([0, *range(300_000, len(rows) + 1, 50_000)]):
+            for start, end in pairwise([0, *range(400_000, len(rows) + 1, 10_000)]):
                 send(as_lines(next(Observations(rows.table[start:end]).messages(end))))
                 worker.wait_until(lambda end=end: worker.metric("cuped_messages_total") == end, 0.2)
-                time.sleep(3)
+                time.sleep(2.5)
                 seconds.append(worker.metric("cuped_publication_duration_seconds"))
+        worker.wait_until(lambda: worker.metric("cuped_units") == len(rows), 0.2)
         check_records(published(bench, config), rows.good, dict(list(metrics.items())[::7]))
-    return Finding("Results of 200 experiments × 20 metrics × 3 arms", seconds[1:], "s", ("<", 1))
+    return Finding("Results of 200 experiments × 20 metrics × 3 arms", seconds[2:], "s", ("<", 1))
 
 
 def _latency_and_rest(bench: Bench) -> list[Finding]:

@@ -12,6 +12,7 @@ from cuped_stream.stats.cells import Cells
 
 CellKey = tuple[str, str | None, str]
 """Piece, segment value and arm."""
+_NOTHING: Counter[str] = Counter()
 
 
 class Count(StrEnum):
@@ -80,7 +81,8 @@ class Tally:
         return total
 
     def counted(self, piece: str, kind: Count) -> Counter[str]:
-        return self.counts.get((piece, kind)) or Counter()
+        """Not to be changed."""
+        return self.counts.get((piece, kind), _NOTHING)
 
     def total(self, piece: str, kind: Count) -> int:
         counter = self.counts.get((piece, kind))

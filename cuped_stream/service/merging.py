@@ -30,7 +30,9 @@ class Report:
     @classmethod
     def of(cls, shard: ShardId, scope: Scope, store: Store) -> "Report":
         checkpoint, live = store.furthest(shard), scope.plan.experiment_of_piece
-        current = {piece: own for piece, own in checkpoint.progress.items() if scope.is_current(own)}
+        current = checkpoint.progress
+        if scope.generations:
+            current = {piece: own for piece, own in current.items() if scope.is_current(own)}
         offsets = {piece: own.offset for piece, own in current.items() if piece in live}
         highest = max((own.offset for own in current.values()), default=0)
         lacking = dict.fromkeys(live.keys() - offsets.keys(), gaps.unreported(shard))

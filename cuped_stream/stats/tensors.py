@@ -6,6 +6,8 @@ from cuped_stream.arrays import Floats, Ints
 
 _SHORT_RUN = 256
 _NARROW = 12
+# A matrix product is slow on so few columns.
+_THIN = 4
 _UNITS_AT_ONCE = 8192
 
 
@@ -20,7 +22,7 @@ def power_sums(columns: Floats, starts: Ints, order: int) -> tuple[Floats, ...]:
             second[:, row, row:] = second[:, row:, row] = sums
         return (second,)
     runs = np.split(columns, starts[1:], axis=1)
-    second = np.array([run @ run.T for run in runs])
+    second = np.array([np.vecdot(run[:, None], run) if width <= _THIN else run @ run.T for run in runs])
     if order == 2:
         return (second,)
     third, fourth = map(np.array, zip(*map(_higher_sums, runs), strict=True))

@@ -51,6 +51,7 @@ def test_it_updates_in_place_shows_an_alert_and_notices_a_lost_service(browser):
         assert all(words in text_of(browser, ".row.better") for words in ("▲ Better", f"{lift:+.1%}"))
         assert browser.execute_script("return document.querySelector('details').open")
         assert browser.execute_script("return document.querySelector('#chart').data[4].x") == [600, 12_000]
+        assert browser.execute_script("return document.querySelector('#chart').offsetHeight") == 300
         loaded = browser.execute_script(
             "return performance.getEntriesByType('resource').map(own => own.name)"
         )

@@ -12,7 +12,7 @@ from cuped_stream.service.fetching.private import hand_over_whole_batches
 
 _RECORDS_AT_ONCE = 50_000
 _STEP_MS = 200
-_STEPPING_SECONDS = 3
+_STEPPING_SECONDS = 2
 
 
 class Fetcher:
@@ -92,7 +92,8 @@ class Fetcher:
             try:
                 consumer.assign([place])
                 consumer.seek(place, offset)
-                messages = consumer.poll(_STEP_MS).get(place)
+                is_at_end = offset >= consumer.end_offsets([place])[place]
+                messages = None if is_at_end else consumer.poll(_STEPPING_SECONDS * 1000).get(place)
                 return int(messages[0].offset if messages else consumer.position(place, timeout_ms=_STEP_MS))
             except RuntimeError:
                 offset = consumer.position(place, timeout_ms=_STEP_MS) + 1

@@ -60,20 +60,21 @@ function resultsCard(overall, reasons) {
     forestKey(overall[0].alpha));
 }
 
+const nameOf = ({ arm, metric }) => [arm, el("small", null, metric)];
+
 function varianceCard(answered) {
   const cells = (record) => {
     const added = (term) => share(term / record.effect.std_error ** 2, 2);
     const removed = record.variance_reduction;
     return [
-      record.metric,
-      record.arm,
+      nameOf(record),
       removed == null ? "–" : [meter(removed), share(removed, 0)],
       added(record.variance.multi_arm),
       added(record.variance.two_stage),
     ];
   };
   return card("Variance",
-    table(["Metric", "Arm", "CUPED removed", "Multi-arm added", "Two-stage added"], answered.map(cells)),
+    table(["Arm", "CUPED removed", "Multi-arm added", "Two-stage added"], answered.map(cells)),
     el("p.hint", null, "The two corrections are shares of the variance that remains."));
 }
 
@@ -103,13 +104,12 @@ function armsCard({ arms, health }, reasons) {
 }
 
 function forecastCard(records) {
-  const cells = ({ metric, arm, forecast }) => [
-    metric,
-    arm,
+  const cells = ({ forecast, ...record }) => [
+    nameOf(record),
     outlookSentence(forecast.adjusted, forecast.target_lift),
     outlookSentence(forecast.unadjusted, forecast.target_lift),
   ];
-  return card("The lift that can be detected", table(["Metric", "Arm", "With CUPED", "Without"], records.map(cells)));
+  return card("The lift that can be detected", table(["Arm", "With CUPED", "Without"], records.map(cells)));
 }
 
 function segmentsCard(records, reasons) {

@@ -53,13 +53,12 @@ function drawChart(detail) {
   drawn = state;
   const axis = { gridcolor, fixedrange: true, automargin: true };
   const layout = {
-    height: 300,
     margin: { l: 50, r: 8, t: 8, b: 40 },
     font: { family: style.fontFamily, color, size: 12 },
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
-    xaxis: { ...axis, title: { text: "Units" }, zeroline: false },
-    yaxis: { ...axis, title: { text: "Lift" }, tickformat: "+~%", zerolinecolor: color },
+    xaxis: { ...axis, title: { text: "Units" }, type: "log", dtick: "D2", tickformat: "~s" },
+    yaxis: { ...axis, title: { text: "Lift" }, tickformat: "~%", zerolinecolor: color },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     showlegend: true,
     uirevision: JSON.stringify([detail.health.experiment, metric]),

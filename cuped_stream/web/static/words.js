@@ -4,7 +4,7 @@
 const VERDICTS = {
   better: "▲ Better",
   worse: "▼ Worse",
-  undecided: "○ Undecided",
+  undecided: "○ Not sure yet",
   unreliable: "⚠ Unreliable",
 };
 
@@ -46,16 +46,15 @@ function badge(kind, text) {
 function verdictSentence(record, reasons) {
   if (record.reason) return `No estimate: ${reasons[record.reason] ?? record.reason}.`;
   if (record.verdict === "unreliable") return "The data is suspect. See the alert.";
-  const means = `${amount(record.mean)} against ${amount(record.control_mean)}`;
-  return record.verdict === "undecided" ? `${means}, which may be chance` : means;
+  return `${amount(record.mean)} against ${amount(record.control_mean)}`;
 }
 
 function outlookSentence(outlook, target) {
   if (!outlook) return "–";
   const now = `${share(outlook.detectable_lift)} now`;
   if (target == null || outlook.units_needed == null) return now;
-  if (!outlook.units_needed) return `${now}; ${share(target)} is within reach`;
+  if (!outlook.units_needed) return [now, el("small", null, `${share(target)} is within reach`)];
   const time = outlook.seconds_needed ? ` (${duration(outlook.seconds_needed)})` : "";
   const units = format(outlook.units_needed, { maximumSignificantDigits: 2 });
-  return `${now}; ${share(target)} in ${units} more units${time}`;
+  return [now, el("small", null, `${share(target)} in ${units} more units${time}`)];
 }
