@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cuped_stream.cli.terminal import console, print_json
+from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.reasons import INSUFFICIENT
 from cuped_stream.records import Alert, Bounds, Comparison, Estimate, Health, Record, encode_record
 from cuped_stream.text import printable
@@ -21,6 +21,9 @@ ABSENT = "-"
 def show(records: Sequence[Record], *, as_json: bool) -> None:
     if as_json:
         print_json(map(encode_record, records))
+        for health in (record for record in records if isinstance(record, Health)):
+            for warning in health.warnings:
+                tell(f"Warning for {health.experiment!r}: {warning}")
     else:
         output = console()
         output.print(view(records, output.width))

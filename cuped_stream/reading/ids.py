@@ -4,6 +4,7 @@ Stored state depends on this hash, so it can never change. It is written out her
 offers one that is both stable across versions and applied to a whole column in one call.
 """
 
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +55,9 @@ def _spelled(values: "pa.Array | list[Any]") -> "pa.Array":
     data = (text.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
     if any(character.encode()[-1:] in data for character in WHITESPACE):
         text = pc.utf8_trim(text, WHITESPACE)
+    if not data.isascii():
+        # Arrow's own function takes accented letters apart, and does not put them together again.
+        text = pa.array([own and unicodedata.normalize("NFC", own) for own in text.to_pylist()], pa.string())
     if b"." in data:
         text = pc.replace_substring_regex(text, WHOLE_NUMBER_PATTERN, r"\1")
     return text

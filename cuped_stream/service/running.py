@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from kafka import TopicPartition
 
 from cuped_stream import clock
-from cuped_stream.errors import BrokerError
+from cuped_stream.errors import BrokerError, CupedError
 from cuped_stream.monitor.board import Board, Vitals
 from cuped_stream.plan import Plan
 from cuped_stream.service.clients import Clients
@@ -42,7 +42,7 @@ class Service:
                 try:
                     with self._clients.explaining():
                         self._work(stack, on_start)
-                    return
+                    break
                 except BrokerError as error:
                     if self._first_ends is None:
                         raise
@@ -52,6 +52,8 @@ class Service:
                     self._board.is_publisher &= not isinstance(error, FrozenError)
             self._board.heartbeat = time.monotonic()
             self._stop.wait(_RETRY_SECONDS)
+        if self._until_caught_up and self._stop.is_set():
+            raise CupedError("Stopped before it had caught up. Run it again: it goes on from its checkpoints.")
 
     def _work(self, stack: ExitStack, on_start: Callable[[], None]) -> None:
         session = Session(stack, self._plan, self._clients, self._board.history)

@@ -122,6 +122,8 @@ def read_ledger(stream: IO[bytes], streams: Streams) -> tuple[Ledger, LedgerPosi
         raise FormatError("was kept for other events")
     ledger = Ledger(streams)
     ledger.codes = {name: code for code, name in enumerate(header.names)}
+    if len(ledger.codes) < len(header.names):
+        raise FormatError("holds a name twice")
     ledger.admitted.update(header.admitted)
     ledger.refused_arms.update(header.refused_arms)
     while arrays:

@@ -89,6 +89,10 @@ def test_a_number_and_its_text_are_one_unit_and_leading_zeros_make_another():
     assert arm_b(results_of(config_of(), events)) == (1, 6)
 
 
+def test_two_spellings_of_an_accent_are_one_unit():
+    assert arm_b(results_of(config_of(), [exposure(0, unit="\xe9"), order(1, 2, unit="e\u0301")])) == (1, 2)
+
+
 def test_spellings_of_a_time_meet_at_the_windows_edge():
     spellings = [
         "2026-01-01T01:00:00+01:00",

@@ -12,6 +12,7 @@ _RECORDS = [
 SEEDS = [
     *(build.batch(0, _RECORDS, codec) for codec in range(5)),
     build.batch(0, _RECORDS, producer=7),
+    build.batch(0, [(-4, 1, None, b"before its batch", []), *_RECORDS]),
     build.marker(0, 7, commits=False),
 ]
 

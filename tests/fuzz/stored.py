@@ -74,6 +74,7 @@ SEEDS = [
     + zstandard.ZstdDecompressor().decompressobj().decompress(data[container.PREFIX_BYTES : -32])
     for index, (_, data) in enumerate(_SAMPLES)
 ]
+SEEDS.append(SEEDS[3].replace(b'"names":["0","1"', b'"names":["0","0"'))
 
 
 def check(data):

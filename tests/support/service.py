@@ -196,7 +196,6 @@ class Rig(ExitStack):
             service.run(lambda: None)
         finally:
             timer.cancel()
-        assert not stop.is_set(), f"never caught up: {self.board.trouble}"
         return self.results()
 
     @contextmanager

@@ -108,7 +108,7 @@ class BatchReader:
         bases, counts, times, is_stamped = np.array(self._headers, np.int64).T
         records = split_records(data, np.cumsum([0, *map(len, self._payloads)]), counts)
         offsets = bases.repeat(counts) + records.offset_deltas
-        if offsets[-1] >= self._end or (offsets[1:] <= offsets[:-1]).any():
+        if records.offset_deltas.min() < 0 or offsets[-1] >= self._end or (offsets[1:] <= offsets[:-1]).any():
             raise ValueError("holds offsets that are out of order")
         times = times.repeat(counts) + records.timestamp_deltas * (1 - is_stamped).repeat(counts)
         keys = _array(data, records.keys) if with_keys else None
