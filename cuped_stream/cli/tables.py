@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from rich import box
 from rich.console import Group, RenderableType
@@ -14,7 +16,8 @@ from cuped_stream.records import Alert, Bounds, Comparison, Estimate, Health, Re
 from cuped_stream.text import printable
 
 _STYLES = {"better": "bold green", "worse": "bold red", "unreliable": "bold yellow", "undecided": ""}
-_WIDTH_FOR_EFFECTS = 120
+_WIDTH_FOR_EFFECTS = 125
+_LEGEND = "Valid however often you look. Verdicts also allow for the number of comparisons."
 ABSENT = "-"
 
 
@@ -35,7 +38,7 @@ def view(records: Iterable[Record], width: int, *, segments: bool = True) -> Ren
         if segments or not (isinstance(record, Comparison) and record.segment):
             by_experiment[record.experiment].append(record)
     parts = [part for own in by_experiment.values() for part in _experiment(own, width)]
-    return Group(*parts, Text("Intervals and verdicts stay valid however often you look.", "dim"))
+    return Group(*parts, Text(_LEGEND, "dim"))
 
 
 def new_table(left: Iterable[str], right: Iterable[str] = ()) -> Table:
@@ -58,33 +61,38 @@ def _experiment(records: list[Record], width: int) -> Iterator[RenderableType]:
     comparisons = [record for record in records if isinstance(record, Comparison)]
     for in_segments in (False, True):
         if family := [record for record in comparisons if bool(record.segment) == in_segments]:
-            yield from (Text(), _table(family, in_segments, width >= _WIDTH_FOR_EFFECTS))
+            yield from (Text(), _table(family, in_segments, width))
     yield Text()
     if remarks := list(_remarks(records, health)):
         yield from (*remarks, Text())
 
 
-def _table(comparisons: list[Comparison], in_segments: bool, is_wide: bool) -> Table:
-    level = f"{100 * (1 - comparisons[0].alpha):.6g}% interval"
+def _table(comparisons: list[Comparison], in_segments: bool, width: int) -> Table:
+    """On a narrow terminal the metric is a row above its arms, so that both intervals still fit."""
+    is_wide = width >= _WIDTH_FOR_EFFECTS
     has_effects = is_wide or any(record.effect and not record.lift for record in comparisons)
     has_unadjusted = is_wide or not (in_segments or has_effects)
-    table = new_table(["Segment"] * in_segments + ["Metric", "Arm"], ["Lift", level])
+    names = ["Metric"] * is_wide + ["Segment"] * in_segments + ["Arm"]
+    table = new_table(names, ["Lift", f"{100 * (1 - comparisons[0].alpha):.6g}% interval"])
     table.add_column("Verdict", overflow="fold")
     table.add_column("Variance\nremoved", justify="right")
     for heading in ["Interval\nwithout CUPED"] * has_unadjusted + ["Effect (std. error)"] * has_effects:
         table.add_column(heading, justify="right", overflow="fold")
-    for record in comparisons:
-        names = [f"{field}={value}" for field, value in (record.segment or {}).items()]
-        effect, reduction = record.effect, record.variance_reduction
-        table.add_row(
-            *map(printable, [*names, record.metric, record.arm]),
-            percent(record.lift.estimate) if record.lift else ABSENT,
-            _interval(record.lift),
-            _verdict(record),
-            ABSENT if reduction is None else f"{reduction:z.0%}",
-            *[_interval(record.unadjusted.lift if record.unadjusted else None)] * has_unadjusted,
-            *[f"{effect.estimate:+.6g} ({effect.std_error:.6g})" if effect else ABSENT] * has_effects,
-        )
+    for metric, records in groupby(comparisons, attrgetter("metric")):
+        if not is_wide:
+            table.add_row(printable(metric), style="bold")
+        for record in records:
+            first, *others = [*(f"{k}={v}" for k, v in (record.segment or {}).items()), record.arm]
+            effect, reduction = record.effect, record.variance_reduction
+            table.add_row(
+                *map(printable, [metric, first, *others] if is_wide else [f" {first}", *others]),
+                percent(record.lift.estimate) if record.lift else ABSENT,
+                _interval(record.lift),
+                _verdict(record),
+                ABSENT if reduction is None else f"{reduction:z.0%}",
+                *[_interval(record.unadjusted.lift if record.unadjusted else None)] * has_unadjusted,
+                *[f"{effect.estimate:+.6g} ({effect.std_error:.6g})" if effect else ABSENT] * has_effects,
+            )
     return table
 
 

@@ -53,7 +53,9 @@ class Service:
             self._board.heartbeat = time.monotonic()
             self._stop.wait(_RETRY_SECONDS)
         if self._until_caught_up and self._stop.is_set():
-            raise CupedError("Stopped before it had caught up. Run it again: it goes on from its checkpoints.")
+            raise CupedError(
+                "Stopped before it had caught up. Run it again: it goes on from its checkpoints."
+            )
 
     def _work(self, stack: ExitStack, on_start: Callable[[], None]) -> None:
         session = Session(stack, self._plan, self._clients, self._board.history)

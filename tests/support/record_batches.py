@@ -55,4 +55,6 @@ def read_plainly(data, start=0, aborted=()):
         aborted_transactions=[SimpleNamespace(first_offset=first, producer_id=own) for first, own in aborted],
     )
     rows = [(own.offset, own.timestamp * 1000, own.key, own.value) for own in reader.take()]
+    if reader:
+        reader.take()  # raises the error that it held back
     return rows, reader.next_fetch_offset

@@ -51,5 +51,5 @@ function forestKey(alpha) {
   return el("p.hint.key", null,
     el("span", null, el("i.adjusted"), "with CUPED"),
     el("span", null, el("i.raw"), "without"),
-    el("span", null, `${level} intervals, valid however often you look`));
+    el("span", null, `${level} intervals, valid however often you look; verdicts also allow for the number of comparisons`));
 }
