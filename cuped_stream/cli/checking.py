@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from rich.text import Text
 
-from cuped_stream.cli.folding import Audit, read_files, why_unused
+from cuped_stream.cli.folding import Audit, has_units, read_files, why_unused
 from cuped_stream.cli.terminal import console, counted
 from cuped_stream.config.sections import Aggregate
 from cuped_stream.drafting import Sample
@@ -99,7 +99,7 @@ class _Trial:
                 yield from self._about_experiment(record)
             elif isinstance(record, Alert) and record.kind != "harm":
                 yield "note", f"These rows alone would raise {record.kind}: {record.message}"
-        if not any(table.cells.count.any() for table in tally.tables.values()):
+        if not has_units(tally):
             yield "PROBLEM", f"No row would count in any metric. {why_unused(self._plan)}"
 
     def _about_names(self) -> Iterator[Finding]:

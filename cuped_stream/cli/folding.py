@@ -93,17 +93,20 @@ class Audit:
 
     def conclude(self, plan: Plan, tally: Tally) -> None:
         findings = list(self.findings(plan, tally))
-        for finding in findings:
+        for finding in findings if has_units(tally) else findings[1:]:
             tell(finding)
+        if not has_units(tally):
+            cause = findings[0] if findings else why_unused(plan) if self.rows else "The input is empty."
+            raise InputError(f"No usable row. {cause}")
         if findings and self._strict:
             raise InputError("Some rows did not count, and --strict makes that fatal.")
-        if not any(table.cells.count.any() for table in tally.tables.values()):
-            raise InputError(
-                f"No usable row among {self.rows:,}. {'' if findings else why_unused(plan)}".strip()
-            )
 
 
 _FIX = "Correct it, or set the metric's default if it is absent."
+
+
+def has_units(tally: Tally) -> bool:
+    return any(table.cells.count.any() for table in tally.tables.values())
 
 
 def why_unused(plan: Plan) -> str:

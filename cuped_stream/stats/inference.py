@@ -11,6 +11,7 @@ from cuped_stream.stats.estimators import Contrast, Covariance
 from cuped_stream.stats.sequences import anytime_multiplier, anytime_p_value, mixture_scale
 
 REASONS = (None, "too_few_units", "too_few_units_for_covariates", "zero_denominator", "no_variance")
+_NEAR_OVERFLOW = 1e300
 
 
 class Design(NamedTuple):
@@ -63,7 +64,7 @@ def infer(contrast: Contrast, design: Design) -> Inference:
         contrast=contrast,
         design=design,
         scale=scale,
-        reason=_reason(contrast, design, np.isfinite(anytime_reach)),
+        reason=_reason(contrast, design, np.abs(effect) + std_error + reach + anytime_reach < _NEAR_OVERFLOW),
         effect=Intervals(
             effect, std_error, effect - reach, effect + reach, effect - anytime_reach, effect + anytime_reach
         ),

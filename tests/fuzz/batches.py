@@ -15,6 +15,7 @@ SEEDS = [
     build.batch(0, [(-4, 1, None, b"before its batch", []), *_RECORDS]),
     build.marker(0, 7, commits=False),
 ]
+SEEDS.append(SEEDS[0][:62] + b"\x80" + SEEDS[0][63:])
 
 
 def check(data):

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import struct
 import warnings
 from contextlib import suppress
 
@@ -75,6 +76,7 @@ SEEDS = [
     for index, (_, data) in enumerate(_SAMPLES)
 ]
 SEEDS.append(SEEDS[3].replace(b'"names":["0","1"', b'"names":["0","0"'))
+SEEDS.append(SEEDS[0].replace(struct.pack("<d", 2 / 3), struct.pack("<d", 1e308)))
 
 
 def check(data):

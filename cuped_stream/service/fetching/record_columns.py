@@ -48,6 +48,8 @@ def split_records(data: bytes, bounds: Ints, counts: Ints) -> RecordColumns:
         starts = _starts_one_by_one(data, bounds, counts)
     ends = np.append(starts[1:], bounds[-1])
     _, places = _varints(data, starts)
+    if np.frombuffer(data, np.uint8).take(places).max() > 127:
+        raise ValueError("holds a record with unknown attributes")
     timestamp_deltas, places = _varints(data, places + 1)
     offset_deltas, places = _varints(data, places)
     keys = _spans(data, places, ends)
