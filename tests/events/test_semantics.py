@@ -2,6 +2,8 @@
 
 from itertools import permutations
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from tests.support.events import DAY, ORIGIN
@@ -91,6 +93,13 @@ def test_a_number_and_its_text_are_one_unit_and_leading_zeros_make_another():
 
 def test_two_spellings_of_an_accent_are_one_unit():
     assert arm_b(results_of(config_of(), [exposure(0, unit="\xe9"), order(1, 2, unit="e\u0301")])) == (1, 2)
+
+
+def test_one_unit_with_a_million_events_each_sent_twice():
+    monitor = monitor_of(config_of(), [exposure(0), exposure(0, unit=2), order(1, 4, unit=2)])
+    for ids in np.array_split(np.arange(2_000_000) % 1_000_000, 8):
+        monitor.update(pd.DataFrame(order(1, 1.0) | {"id": ids}))
+    assert arm_b(monitor.results()) == (2, 500_002)
 
 
 def test_spellings_of_a_time_meet_at_the_windows_edge():

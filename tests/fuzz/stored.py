@@ -2,10 +2,10 @@
 
 import hashlib
 import io
-import struct
 import warnings
 from contextlib import suppress
 
+import numpy as np
 import zstandard
 
 from cuped_stream import Config, CupedError, Snapshot, container
@@ -76,7 +76,8 @@ SEEDS = [
     for index, (_, data) in enumerate(_SAMPLES)
 ]
 SEEDS.append(SEEDS[3].replace(b'"names":["0","1"', b'"names":["0","0"'))
-SEEDS.append(SEEDS[0].replace(struct.pack("<d", 2 / 3), struct.pack("<d", 1e308)))
+_MEANS = next(iter(_FOLDER.tally().tables.values())).cells.mean
+SEEDS.append(SEEDS[0].replace(_MEANS.tobytes(), np.where(_MEANS[1, 0] == _MEANS, 1e308, _MEANS).tobytes()))
 
 
 def check(data):
