@@ -45,8 +45,8 @@ class Soak:
             self._fleet.pass_time(self._random.uniform(1, 6))
         self._fleet.roll()
         failovers = [self._fail_over(*own) for own in zip(FAILOVER_SECONDS, self._probes, strict=True)]
-        self._workload.check(self._at_rest())
-        published = self._check_published()
+        records, published = self._at_rest(), self._check_published()
+        self._workload.check(records)
         faults = ", ".join(f"{count} {fault}" for fault, count in sorted(struck.items()))
         return f"exact after {faults}; none of {published} published counts too high; {', '.join(failovers)}"
 
