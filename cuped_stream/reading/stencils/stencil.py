@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from cuped_stream.reading.messages import MessageDecoder
 LONGEST_MESSAGE = 16_384
 _MOST_HOLES = 256
 _TOKEN = re.compile(rb'"(?P<text>[^"]*)"(?P<colon>\s*:)?|(?P<bare>[^\s"{}\[\],:]+)')
+_decoder_of = lru_cache(maxsize=8)(MessageDecoder)
 
 
 class Literal(NamedTuple):
@@ -74,7 +76,7 @@ def _find_holes(
         literal.text + filling for literal, filling in zip(literals, [*fillings, b""], strict=True)
     )
     parents = {path[:at] for path in paths for at, sign in enumerate(path) if sign == "."}
-    batch = MessageDecoder(parents.union(paths)).decode(pa.array([numbered], pa.binary()))
+    batch = _decoder_of(frozenset(parents.union(paths))).decode(pa.array([numbered], pa.binary()))
     found = {path: column.values[0] for path, column in batch.columns.items()}
     # A path goes on into a string that holds JSON.
     if batch.unreadable or any(isinstance(found[parent], str) for parent in parents):
