@@ -11,9 +11,7 @@ TRACKERS = Path(__file__).parents[2] / "examples" / "trackers"
 
 
 def expected_effect():
-    raw = pd.read_json(TRACKERS / "segment.jsonl", lines=True, dtype=False).drop_duplicates(
-        "messageId"
-    )
+    raw = pd.read_json(TRACKERS / "segment.jsonl", lines=True, dtype=False).drop_duplicates("messageId")
     log = raw.join(pd.json_normalize(raw["properties"])).assign(time=pd.to_datetime(raw["timestamp"]))
     units = log.dropna(subset="variation_name").groupby("userId")[["time", "variation_name"]].min()
     days = (
