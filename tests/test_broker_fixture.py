@@ -94,6 +94,6 @@ def test_under_ci_only_absent_real_data_may_skip(tmp_path, ci, summary):
         "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
         "PYTHONPATH": str(ROOT),
     }
-    command = [sys.executable, "-m", "pytest", "--continue-on-collection-errors"]
+    command = [sys.executable, "-m", "pytest", "--continue-on-collection-errors", "-W", "ignore"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert summary in done.stdout.splitlines()[-1]

@@ -134,12 +134,12 @@ def test_workers_share_partitions_and_survive_a_frozen_publisher(rig):
     second = rig.start(config)
     wait_for(lambda: [len(own.series("cuped_lag")) for own in (first, second)] == [2, 2])
     assert [bool(own.series("cuped_units")) for own in (first, second)] == [True, False]
-    assert units_in(json.loads(second.get("/api/results")[1])) == 3000
+    wait_for(lambda: units_in(json.loads(second.get("/api/results")[1])) == 3000)
 
     first.process.send_signal(signal.SIGSTOP)
     rig.send(messages_of(harmed[3000:5000]))
     assert one(rig.settled(5000), "alert") == alert
-    assert second.series("cuped_publisher") == {(): 1}
+    wait_for(lambda: second.series("cuped_publisher") == {(): 1})
     first.process.send_signal(signal.SIGCONT)
     rig.send(messages_of(harmed[5000:]))
     wait_for(lambda: "stood still" in first.log and len(second.series("cuped_lag")) == 2)

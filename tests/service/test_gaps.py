@@ -78,15 +78,18 @@ def test_a_topic_deleted_and_created_again(half_read, while_running):
     assert "deleted and created again" in one(records, "health")["warnings"][0]
 
 
-def test_added_partitions_are_incomplete_until_they_are_picked_up(half_read):
+def test_added_partitions_are_incomplete_until_they_are_picked_up(half_read, cli):
     with half_read.running(shop_config()) as board:
         half_read.results_when(lambda _: board.is_publisher)
         half_read.admin.create_partitions({half_read.topic: 3})
         half_read.results_when(lambda _: len(half_read.ends()) == 3)
         half_read.send(MESSAGES[2000:])
         assert_shop_results(half_read.settled(4000), UNITS)
-    published = [message.value for message in half_read.read(f"{half_read.name}.results")]
-    assert any(b"No worker has reported on partition" in value for value in published)
+    half_read.admin.create_partitions({half_read.topic: 4})
+    half_read.results_when(lambda _: len(half_read.ends()) == 4)
+    status = cli("status", "-c", half_read.config_file(shop_config()), "--json")
+    assert [shard["complete"] for shard in status.records] == [True, True, True, False]
+    assert "No worker has reported on partition 3" in status.err
 
 
 @pytest.mark.parametrize("is_trimmed", [False, True])
