@@ -22,6 +22,7 @@ _RETRY_SECONDS = 1
 _SHORTEST_FEED_SECONDS, _LONGEST_POLL_SECONDS = 0.05, 0.5
 # Folding costs about the same for ten rows as for a thousand, so a trickle is left to gather.
 _TRICKLE_BYTES, _TRICKLE_SECONDS = 500_000, 0.1
+_FOLDING_PER_ROUND, _MOST_INTERVALS = 8, 3
 _LOG_SECONDS = 10
 
 
@@ -76,12 +77,10 @@ class Service:
         worker.close_shards()
 
     def _feed(self, worker: Worker, round_started: float) -> None:
-        """Until the next round is due. Under a backlog, folding keeps half of the time."""
+        """Until the next round is due. Under a backlog, slow rounds come less often."""
         now = time.monotonic()
-        due, due_if_busy = (
-            max(round_started + self._interval, now + _SHORTEST_FEED_SECONDS),
-            2 * now - round_started,
-        )
+        due, spent = max(round_started + self._interval, now + _SHORTEST_FEED_SECONDS), now - round_started
+        due_if_busy = now + max(spent, min(_FOLDING_PER_ROUND * spent, _MOST_INTERVALS * self._interval))
         longest = _TRICKLE_SECONDS if self._until_caught_up else _LONGEST_POLL_SECONDS
         while (left := due - time.monotonic()) > 0 and not (self._stop.is_set() or worker.is_pressed):
             size = worker.feed(min(left, longest))
