@@ -33,6 +33,11 @@ def pytest_configure():
             del os.environ[name]
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time of their making, and parallel workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def broker():
     """The "host:port" of a real Kafka broker. Other tests use it too: give topics unique names."""
