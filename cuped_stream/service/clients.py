@@ -23,13 +23,23 @@ class _LastFailure(logging.Handler):
     """kafka-python raises only a timeout when it cannot connect. Its log has the cause."""
 
     cause: object = None
+    _was_logging_in = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Bootstrap connection to") and isinstance(record.args, tuple):
-            self.cause = record.args[1]
+        if not (isinstance(record.args, tuple) and len(record.args) > 1):
+            return
+        connection, cause = record.args[:2]
+        if "Connection lost" in str(record.msg) and "bootstrap" in str(connection):
+            has_answered = getattr(connection, "broker_version_data", None) is not None
+            self._was_logging_in = has_answered and bool(getattr(connection, "sasl_enabled", False))
+        elif str(record.msg).startswith("Bootstrap connection to"):
+            self.cause, was_logging_in, self._was_logging_in = cause, self._was_logging_in, False
             # It would go on trying the wrong password until its time is up.
-            if isinstance(self.cause, _LOGIN_ERRORS):
-                raise self.cause
+            if isinstance(cause, _LOGIN_ERRORS):
+                raise cause
+            # The broker hangs up after refusing, and a refusal that arrives with the hang-up is dropped.
+            if was_logging_in and isinstance(cause, errors.KafkaConnectionError):
+                raise errors.SaslAuthenticationFailedError(str(cause))
 
 
 _last_failure = _LastFailure()

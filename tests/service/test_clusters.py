@@ -2,9 +2,11 @@
 
 import json
 import subprocess
+import time
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.net.transport import KafkaSSLTransport
 
 from tests.support.broker import LocalBroker, NoBroker, free_port, kafka_jars
 from tests.support.service import Rig, units_in, wait_for
@@ -105,6 +107,13 @@ def test_a_refusal_ends_the_start_with_its_cause(node, rig, cli, changes, cause)
     assert outcome.status in (1, 2)
     assert cause in outcome.err
     assert "-secret" not in outcome.err
+
+
+def test_a_refused_login_is_named_even_when_it_arrives_with_the_hang_up(node, rig, cli, monkeypatch):
+    receive = KafkaSSLTransport._sock_recv
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", lambda own: time.sleep(0.4) or receive(own))
+    path = rig.config_file(secure_config(node, sasl_plain_password="wrong", sasl_mechanism="PLAIN"))
+    assert "refused the login" in cli("run", "-c", path, "--listen", "127.0.0.1:0").err
 
 
 def test_check_names_each_permission_that_is_lacking(node, rig, cli):
