@@ -11,39 +11,21 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from cuped_stream import limits
 from cuped_stream.config.sections import Kafka
 from cuped_stream.errors import BrokerError, ConfigError
+from cuped_stream.service.private import LOGIN_ERRORS, BootstrapWatch
 
 TIMEOUT_SECONDS = 15
 BATCH_BYTES = 900_000
+"""The most in one batch or message. Kafka's default limit is 1 MiB."""
 _BOOTSTRAP_MS = 6000
 _FETCH_BYTES = 4 * limits.MIB
-_LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
-class _LastFailure(logging.Handler):
-    """kafka-python raises only a timeout when it cannot connect. Its log has the cause."""
-
-    cause: object = None
-    _was_logging_in = False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if not (isinstance(record.args, tuple) and len(record.args) > 1):
-            return
-        connection, cause = record.args[:2]
-        if "Connection lost" in str(record.msg) and "bootstrap" in str(connection):
-            has_answered = getattr(connection, "broker_version_data", None) is not None
-            self._was_logging_in = has_answered and bool(getattr(connection, "sasl_enabled", False))
-        elif str(record.msg).startswith("Bootstrap connection to"):
-            self.cause, was_logging_in, self._was_logging_in = cause, self._was_logging_in, False
-            # It would go on trying the wrong password until its time is up.
-            if isinstance(cause, _LOGIN_ERRORS):
-                raise cause
-            # The broker hangs up after refusing, and a refusal that arrives with the hang-up is dropped.
-            if was_logging_in and isinstance(cause, errors.KafkaConnectionError):
-                raise errors.SaslAuthenticationFailedError(str(cause))
+class PassingError(BrokerError):
+    """The cluster answers, but is amid a change: a leader moves, or a topic comes or goes."""
 
 
-_last_failure = _LastFailure()
-logging.getLogger("kafka").addHandler(_last_failure)
+_bootstrap = BootstrapWatch()
+logging.getLogger("kafka").addHandler(_bootstrap)
 logging.getLogger("kafka").setLevel(logging.WARNING)
 logging.getLogger("kafka").propagate = False
 
@@ -101,11 +83,14 @@ class Clients:
         except (errors.KafkaError, OSError) as error:
             if isinstance(error, BrokenPipeError):
                 raise
-            raise BrokerError(self._explain(error)) from error
+            is_passing = isinstance(error, errors.BrokerResponseError) and isinstance(
+                error, errors.RetriableError
+            )
+            raise (PassingError if is_passing else BrokerError)(self._explain(error)) from error
 
     def _explain(self, error: Exception) -> str:
         broker = f"Kafka at {self.settings.bootstrap_servers}"
-        if isinstance(error, _LOGIN_ERRORS):
+        if isinstance(error, LOGIN_ERRORS):
             return (
                 f"{broker} refused the login of {self.settings.sasl_plain_username!r}: "
                 "authentication failed. "
@@ -114,7 +99,7 @@ class Clients:
         if isinstance(error, errors.AuthorizationError):
             return f"{broker} denied access ({error}). docs/operations.md lists the permissions to grant."
         if "bootstrap" in str(error):
-            cause = f" ({_last_failure.cause})" if _last_failure.cause else ""
+            cause = f" ({_bootstrap.cause})" if _bootstrap.cause else ""
             keys = (
                 "ssl_cafile" if "CERTIFICATE_VERIFY" in cause else "bootstrap_servers and security_protocol"
             )

@@ -20,7 +20,7 @@ from cuped_stream.service.sender import Sender
 from cuped_stream.service.session import closed_by
 from cuped_stream.service.state.follower import Follower
 from cuped_stream.service.state.journal import Journal
-from cuped_stream.service.state.notes import Reset, ShuffleLayout, pack_note
+from cuped_stream.service.state.notes import Reset, ShuffleLayout, layout_name, pack_note
 from cuped_stream.service.state.store import Store
 from cuped_stream.text import suggestion
 
@@ -51,10 +51,10 @@ class Status(NamedTuple):
 def status(config: Config) -> Status:
     plan = Plan(config)
     with _opened(config) as (cluster, store, _):
-        topics = cluster.require([*config.kafka.topics, *[cluster.own.shuffle] * plan.is_events])
-        layout = (
-            store.note(("shuffle", topics[cluster.own.shuffle].id), ShuffleLayout) if plan.is_events else None
-        )
+        topics, layout = cluster.require(config.kafka.topics), None
+        if plan.is_events:
+            topics |= cluster.require([cluster.own.shuffle])
+            layout = store.note(layout_name(topics[cluster.own.shuffle].id), ShuffleLayout)
         scope = Scope(plan, topics, store.generations, layout.partitions if layout else 0)
         beginnings, ends = cluster.beginnings(places_of(topics)), cluster.ends(places_of(topics))
     shards = []

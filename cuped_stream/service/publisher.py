@@ -21,10 +21,9 @@ from cuped_stream.service.shards.shard import RETIREMENT
 from cuped_stream.service.state.checkpoint import ShardId
 from cuped_stream.service.state.journal import Name
 from cuped_stream.service.state.mirror import Mirror
-from cuped_stream.service.state.notes import Published, pack_note
+from cuped_stream.service.state.notes import PUBLISHED, Published, pack_note
 from cuped_stream.service.state.store import Store
 
-PUBLISHED: Name = ("published",)
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_SWEEPS = 3600
 

@@ -12,7 +12,7 @@ from cuped_stream import clock
 from cuped_stream.errors import BrokerError, CupedError
 from cuped_stream.monitor.board import Board, Vitals
 from cuped_stream.plan import Plan
-from cuped_stream.service.clients import Clients
+from cuped_stream.service.clients import TIMEOUT_SECONDS, Clients, PassingError
 from cuped_stream.service.membership import FrozenError
 from cuped_stream.service.session import Session
 from cuped_stream.service.worker import Worker
@@ -37,7 +37,7 @@ class Service:
 
     def run(self, on_start: Callable[[], None]) -> None:
         """A failure at the start is raised, since it is likely a mistake. Later ones are waited out."""
-        complaint = None
+        complaint, patience = None, time.monotonic() + 2 * TIMEOUT_SECONDS
         while not self._stop.is_set():
             with ExitStack() as stack:
                 try:
@@ -45,7 +45,8 @@ class Service:
                         self._work(stack, on_start)
                     break
                 except BrokerError as error:
-                    if self._first_ends is None:
+                    may_pass = isinstance(error, PassingError) and time.monotonic() < patience
+                    if self._first_ends is None and not may_pass:
                         raise
                     if self._board.trouble is None or str(error) != complaint:
                         log.warning("%s Starting again from the checkpoints.", complaint := str(error))

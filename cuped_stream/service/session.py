@@ -10,14 +10,14 @@ from cuped_stream.errors import BrokerError
 from cuped_stream.monitor.history import History
 from cuped_stream.plan import Plan
 from cuped_stream.reading.ids import HASH_NAME
-from cuped_stream.service.clients import Clients
+from cuped_stream.service.clients import Clients, PassingError
 from cuped_stream.service.cluster import Cluster, Topic, places_of
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sender import Sender
 from cuped_stream.service.state.follower import Follower
 from cuped_stream.service.state.journal import Journal
 from cuped_stream.service.state.mirror import Mirror
-from cuped_stream.service.state.notes import ShuffleLayout, pack_note
+from cuped_stream.service.state.notes import ShuffleLayout, layout_name, pack_note
 from cuped_stream.service.state.store import Store
 
 
@@ -61,7 +61,7 @@ class Session:
         topics = self.cluster.require(self._topics)
         for name, topic in topics.items():
             if topic.id != self._topics[name].id:
-                raise BrokerError(f"Topic {name!r} was deleted and created again.")
+                raise PassingError(f"Topic {name!r} was deleted and created again.")
         self._topics = topics
         self.ends = self.cluster.ends(places_of(topics))
 
@@ -79,8 +79,7 @@ class Session:
         return Scope(self.plan, self._topics, self.store.generations, partitions)
 
     def _shuffle_partitions(self, shuffle: Topic) -> int:
-        name = ("shuffle", shuffle.id)
-        layout = self.store.note(name, ShuffleLayout)
+        layout = self.store.note(name := layout_name(shuffle.id), ShuffleLayout)
         is_used = any(end for place, end in self.ends.items() if place.topic == self.cluster.own.shuffle)
         if layout is None and not is_used:
             layout = ShuffleLayout(HASH_NAME, shuffle.partitions)

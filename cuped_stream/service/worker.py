@@ -10,7 +10,7 @@ from kafka import TopicPartition
 
 from cuped_stream.monitor.board import Board
 from cuped_stream.service.membership import Membership
-from cuped_stream.service.publisher import PUBLISHED, Publisher
+from cuped_stream.service.publisher import Publisher
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.session import Session, closed_by
 from cuped_stream.service.shards.intake import Entrance
@@ -18,7 +18,7 @@ from cuped_stream.service.shards.lanes import Lanes
 from cuped_stream.service.shards.ledger import LedgerShard
 from cuped_stream.service.shards.shard import Shard
 from cuped_stream.service.shards.source import SourceShard
-from cuped_stream.service.state.notes import Published
+from cuped_stream.service.state.notes import PUBLISHED, Published
 
 log = logging.getLogger(__name__)
 _MOST_UNSHIPPED_FACTS = 500_000

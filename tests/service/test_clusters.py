@@ -1,6 +1,7 @@
 """A broker of this module's own, with TLS, logins and permissions, which the tests may also stop."""
 
 import json
+import os
 import subprocess
 import time
 
@@ -9,6 +10,7 @@ from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, R
 from kafka.net.transport import KafkaSSLTransport
 
 from tests.support.broker import LocalBroker, NoBroker, free_port, kafka_jars
+from tests.support.reference import one
 from tests.support.service import Rig, units_in, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 
@@ -142,3 +144,30 @@ def test_while_the_broker_is_down_it_serves_its_last_results_and_then_recovers(n
     rig.send(messages_of(UNITS[1000:]))
     assert_shop_results(rig.settled(2000), UNITS)
     assert "Traceback" not in worker.log
+
+
+def test_a_log_that_lost_its_end_is_a_gap_even_when_it_has_grown_back(node, rig):
+    """As after a power cut, or an unclean election: other rows now stand at offsets that were counted."""
+    rig.create(topic=(intact := f"{rig.name}-intact"))
+    rig.send(messages_of(UNITS[:1000]), intact)
+    cases = {"fast": (rig.topic, True), "plain": (rig.topic, False), "intact": (intact, True)}
+    configs = {
+        case: shop_config() | {"kafka": {"name": f"{rig.name}-{case}", "topics": [topic], "fast_path": fast}}
+        for case, (topic, fast) in cases.items()
+    }
+    for config in configs.values():
+        rig.catch_up(config)
+    node.kill()
+    try:
+        (segment,) = (node.directory / "data" / f"{rig.topic}-0").glob("*.log")
+        os.truncate(segment, segment.stat().st_size // 2)
+    finally:
+        node.start()
+    for topic in (rig.topic, intact):
+        rig.send(messages_of(UNITS[1000:]), topic)
+    assert 1000 < sum(rig.ends().values()) < 2000
+    for case, config in configs.items():
+        rig.catch_up(config)
+        health = one([own.to_dict() for own in rig.board.records.values()], "health")
+        assert health["complete"] == (case == "intact"), case
+        assert any("lost the end of partition 0" in own for own in health["warnings"]) == (case != "intact")

@@ -4,9 +4,11 @@ import logging
 
 import pytest
 
+from cuped_stream.service.cluster import Cluster
+from cuped_stream.service.session import Session
 from cuped_stream.web.exposition import exposition
 from tests.support.reference import one, select
-from tests.support.service import samples_of, units_in
+from tests.support.service import samples_of, units_in, wait_for
 from tests.support.shop import METRICS, assert_shop_results, messages_of, shop_config, shop_units
 
 UNITS = shop_units(4000).assign(at=[1_767_225_600 + 60 * row for row in range(4000)])
@@ -69,18 +71,40 @@ def test_a_topic_deleted_and_created_again(half_read, while_running):
 
     if not while_running:
         recreate()
-    with half_read.running(shop_config()):
+    with half_read.running(shop_config()) as board:
         if while_running:
-            half_read.settled(2000)
+            wait_for(lambda: board.is_publisher)
             recreate()
         records = half_read.results_when(lambda records: units_in(records) == 4100)
     assert completeness(records) == {False}
     assert "deleted and created again" in one(records, "health")["warnings"][0]
 
 
+@pytest.mark.parametrize("step", ["find", "ends"])
+def test_a_topic_created_again_amid_the_first_round_does_not_end_the_start(half_read, monkeypatch, step):
+    survey, original = Session.survey, getattr(Cluster, step)
+
+    def disturbed(cluster, asked):
+        monkeypatch.undo()
+        half_read.delete(half_read.topic)
+        try:
+            if step == "ends":
+                original(cluster, asked)
+        finally:
+            half_read.create()
+            half_read.send(MESSAGES[2000:])
+        return original(cluster, asked)
+
+    monkeypatch.setattr(
+        Session, "survey", lambda own: monkeypatch.setattr(Cluster, step, disturbed) or survey(own)
+    )
+    records = half_read.catch_up(shop_config())
+    assert (units_in(records), completeness(records)) == (4000, {False})
+
+
 def test_added_partitions_are_incomplete_until_they_are_picked_up(half_read, cli):
     with half_read.running(shop_config()) as board:
-        half_read.results_when(lambda _: board.is_publisher)
+        wait_for(lambda: board.is_publisher)
         half_read.admin.create_partitions({half_read.topic: 3})
         half_read.results_when(lambda _: len(half_read.ends()) == 3)
         half_read.send(MESSAGES[2000:])

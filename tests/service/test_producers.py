@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
-from cuped_stream.service.fetching import private
+from cuped_stream.service import private
 from tests.support.service import is_settled, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 

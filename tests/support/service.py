@@ -15,7 +15,7 @@ from itertools import cycle
 from pathlib import Path
 
 import tomli_w
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.admin import OffsetSpec
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -123,10 +123,15 @@ class Rig(ExitStack):
         wait_for(lambda: topic not in self.admin.list_topics())
 
     def ends(self, topic=None):
-        (found,) = self.admin.describe_topics([topic or self.topic])
-        places = [TopicPartition(found["name"], index) for index in range(len(found["partitions"]))]
-        ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
-        return {place: ends[place].offset for place in places}
+        """It waits for a broker that has just restarted, and for partitions that have no leader yet."""
+        return wait_for(lambda: self._ends_now(topic or self.topic))
+
+    def _ends_now(self, topic):
+        with suppress(errors.RetriableError):
+            (found,) = self.admin.describe_topics([topic])
+            places = [TopicPartition(topic, index) for index in range(len(found["partitions"]))]
+            ends = self.admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
+            return {place: ends[place].offset for place in places}
 
     def trim(self, offset, topic=None):
         """What retention does."""

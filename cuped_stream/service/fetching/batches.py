@@ -11,7 +11,7 @@ from crc32c import crc32c
 from cuped_stream import limits
 from cuped_stream.reading.slices import sliced, with_nulls
 from cuped_stream.service.fetching.compression import TooLargeError, Unpacker
-from cuped_stream.service.fetching.fetched import Fetched, arrivals_of
+from cuped_stream.service.fetching.fetched import NO_EPOCH, Fetched, arrivals_of
 from cuped_stream.service.fetching.record_columns import PADDING, Spans, split_records
 
 _HEADER = struct.Struct(">qiibIhiqqq6xi")
@@ -29,7 +29,7 @@ def is_current_format(data: bytes) -> bool:
 class BatchReader:
     def __init__(self, start: int, aborted: Iterable[tuple[int, int]], unpacker: Unpacker) -> None:
         """`aborted` has the first offset and the producer of each aborted transaction."""
-        self.leader_epoch = -1
+        self._epoch = NO_EPOCH
         self._start = self._end = start
         self._unpacker = unpacker
         self._aborted_ahead = sorted(aborted, reverse=True)
@@ -48,9 +48,10 @@ class BatchReader:
         if self._oversized:
             offsets = np.arange(self._oversized.start, self._oversized.stop)
             nulls = pa.nulls(len(offsets), pa.binary())
-            return Fetched(self._start, self._end, offsets, arrivals_of(offsets * 0), nulls, nulls, True)
+            arrivals = arrivals_of(offsets * 0)
+            return Fetched(self._start, self._end, offsets, arrivals, nulls, nulls, is_oversized=True)
         try:
-            return replace(self._columns(with_keys), fault=fault)
+            return replace(self._columns(with_keys), leader_epoch=self._epoch, fault=fault)
         except ValueError as error:
             return replace(Fetched.of_messages(self._start, self._start, []), fault=str(error))
 
@@ -78,7 +79,7 @@ class BatchReader:
                 self._payloads.append(payload)
                 is_stamped = bool(flags & _LOG_APPEND_TIME)
                 self._headers.append((base, count, last_time if is_stamped else first_time, is_stamped))
-            place, self._end, self.leader_epoch = after, max(self._end, base + last + 1), epoch
+            place, self._end, self._epoch = after, max(self._end, base + last + 1), epoch
 
     def _unpack(self, flags: int, payload: bytes | memoryview, offsets: range, last: int) -> bytes | None:
         try:
@@ -86,7 +87,7 @@ class BatchReader:
         except TooLargeError:
             if not self._payloads:  # else it comes first in the next response
                 self._oversized = range(max(offsets.start, self._start), offsets.stop)
-                self._end = max(self._end, offsets.start + last + 1)
+                self._end, self._epoch = max(self._end, offsets.start + last + 1), NO_EPOCH
             return None
 
     def _is_committed(self, flags: int, producer: int, last_offset: int, payload: bytes | memoryview) -> bool:

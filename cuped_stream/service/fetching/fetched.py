@@ -10,6 +10,8 @@ import pyarrow as pa
 from cuped_stream.arrays import Ints
 from cuped_stream.reading.times import LATEST, NO_TIME
 
+NO_EPOCH = -1
+
 
 @dataclass(frozen=True)
 class Fetched:
@@ -23,6 +25,8 @@ class Fetched:
     values: Any
     """An Arrow binary array."""
     keys: Any = None
+    leader_epoch: int = NO_EPOCH
+    """Of the last batch. With `end`, it tells this log from one that lost its end and grew back."""
     is_oversized: bool = False
     """It is one batch that unpacks to more than the limit. Its values are null."""
     fault: str | None = None
@@ -37,6 +41,7 @@ class Fetched:
             arrivals_of(np.array([message.timestamp or -1 for message in messages], np.int64)),
             pa.array([message.value for message in messages], pa.binary()),
             pa.array([message.key for message in messages], pa.binary()),
+            messages[-1].leader_epoch if messages else NO_EPOCH,
         )
 
     def between(self, start: int, end: int) -> "Fetched":
@@ -49,6 +54,7 @@ class Fetched:
             arrivals=self.arrivals[rows],
             values=self.values[rows],
             keys=None if self.keys is None else self.keys[rows],
+            leader_epoch=self.leader_epoch if end == self.end else NO_EPOCH,
         )
 
 

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
-from kafka import TopicPartition
+from kafka import TopicPartition, errors
 
-from cuped_stream.service.fetching.fetched import Fetched
-from cuped_stream.service.fetching.private import hand_over_whole_batches
+from cuped_stream.service.fetching.batches import BatchReader, is_current_format
+from cuped_stream.service.fetching.compression import Unpacker
+from cuped_stream.service.fetching.fetched import NO_EPOCH, Fetched
+from cuped_stream.service.private import hand_over_whole_batches, seek_in_epoch
 
 _RECORDS_AT_ONCE = 50_000
 _STEP_MS = 200
@@ -20,20 +22,25 @@ class Fetcher:
         """`connect` makes a consumer, and takes further options for it."""
         self.positions: dict[TopicPartition, int] = {}
         self._connect, self._whole_batches, self._with_keys = connect, whole_batches, with_keys
+        self._unpacker = Unpacker()
         self._open()
 
     @property
     def path(self) -> str:
         return "batches" if self._whole_batches else "records"
 
-    def follow(self, positions: Mapping[TopicPartition, int]) -> None:
+    def follow(
+        self,
+        positions: Mapping[TopicPartition, int],
+        epoch_at: Callable[[TopicPartition, int], int] = lambda *_: NO_EPOCH,
+    ) -> None:
         if positions == self.positions:
             return
         if positions.keys() != self.positions.keys():
             self._consumer.assign(list(positions))
         self.positions = dict(positions)
         for place, offset in positions.items():
-            self._consumer.seek(place, offset)
+            seek_in_epoch(self._consumer, place, offset, epoch_at(place, offset))
 
     def poll(self, seconds: float) -> list[tuple[TopicPartition, Fetched]]:
         if not self.positions:
@@ -41,33 +48,40 @@ class Fetcher:
             return []
         try:
             polled = self._consumer.poll(seconds * 1000, max_records=_RECORDS_AT_ONCE)
+            return [
+                (place, own)
+                for place in self.positions
+                for own in self._stretches(place, polled.get(place, []))
+            ]
+        except errors.LogTruncationError:
+            self.positions = {}  # the next `follow` seeks anew, or the same error would come again
+            raise
         except RuntimeError:
             if self._whole_batches:
                 raise
             self._pass_empty_markers()
             return []
-        return [
-            (place, own) for place in self.positions for own in self._stretches(place, polled.get(place, []))
-        ]
 
     def close(self) -> None:
         self._consumer.close(timeout_ms=1000)
 
     def _open(self) -> None:
         self._consumer = self._connect()
-        self._whole_batches &= self._whole_batches and hand_over_whole_batches(
-            self._consumer, with_keys=self._with_keys
-        )
+        self._whole_batches = self._whole_batches and hand_over_whole_batches(self._consumer, self._read)
+
+    def _read(self, start: int, data: bytes, aborted: list[tuple[int, int]]) -> Fetched | None:
+        if not is_current_format(data):
+            return None
+        return BatchReader(start, aborted, self._unpacker).read(data, with_keys=self._with_keys)
 
     def _stretches(self, place: TopicPartition, items: list[Any]) -> Iterator[Fetched]:
         """Batches in a format from before Kafka 0.11 come as records even on the quick path."""
         for is_whole, run in groupby(items, lambda item: isinstance(item, Fetched)):
             own = list(run)
-            for fetched in (
-                own if is_whole else [Fetched.of_messages(self.positions[place], own[-1].offset + 1, own)]
-            ):
-                self.positions[place] = fetched.end
-                yield fetched
+            if not is_whole:
+                own = [Fetched.of_messages(self.positions[place], own[-1].offset + 1, own)]
+            self.positions[place] = own[-1].end
+            yield from own
         if not self._whole_batches:
             start, end = self.positions[place], self._consumer.position(place, timeout_ms=_STEP_MS)
             if end is not None and end > start:  # it has passed transaction markers

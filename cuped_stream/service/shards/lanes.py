@@ -33,10 +33,14 @@ class Lanes:
         positions = {
             place: own.positions for place, own in shards.items() if self._resting.get(place, 0) <= now
         }
-        self._head.follow({place: highest for place, (_, highest) in positions.items()})
+
+        def epoch_at(place: TopicPartition, position: int) -> int:
+            return shards[place].epoch_at(position)
+
+        self._head.follow({place: highest for place, (_, highest) in positions.items()}, epoch_at)
         if replaying := {place: low for place, (low, high) in positions.items() if low < high}:
             self._replay = self._replay or self._new_lane()
-            self._replay.follow(replaying)
+            self._replay.follow(replaying, epoch_at)
             return self._drain(self._head, shards, 0) + self._drain(self._replay, shards, min(seconds, 0.1))
         if self._replay:
             self._replay.close()
@@ -56,6 +60,10 @@ class Lanes:
         except errors.OffsetOutOfRangeError as error:
             for place in error.args[0]:
                 self._find_log(shards[place])
+            return 0
+        except errors.LogTruncationError as error:
+            for place, divergence in error.divergent_offsets.items():
+                shards[place].meet_rewrite(divergence.offset if divergence else 0)
             return 0
         size = 0
         while stretches:

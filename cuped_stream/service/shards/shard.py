@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 from cuped_stream import clock
 from cuped_stream.container import NewerFormatError
-from cuped_stream.service.fetching import Fetched
+from cuped_stream.service.fetching import NO_EPOCH, Fetched
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sender import Sender
 from cuped_stream.service.state.checkpoint import Checkpoint, ShardId, pack_checkpoint
@@ -24,6 +24,7 @@ class Shard(ABC):
         self._written: Stamp | None = None
         self._covered: set[Stamp] = set()
         self._is_dirty = True
+        self._epochs: dict[int, int] = {}
 
     @property
     @abstractmethod
@@ -39,11 +40,19 @@ class Shard(ABC):
         """Take note of what the partition holds, after a fetch has found its position gone."""
 
     @abstractmethod
+    def meet_rewrite(self, offset: int) -> None:
+        """Take note that from there on, the partition no longer holds what was read."""
+
+    @abstractmethod
     def settle(self) -> None:
         """Bring `state` up to date with all that has been folded."""
 
     def close(self) -> None:  # noqa: B027
         """Before the worker gives it up."""
+
+    def epoch_at(self, position: int) -> int:
+        """The leader epoch of what was read before it."""
+        return self._epochs.get(position, NO_EPOCH)
 
     def adopt(self) -> None:
         """Take in the checkpoints of earlier owners, and of any that still believes it is the owner."""

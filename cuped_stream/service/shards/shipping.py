@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Iterator
 
 from cuped_stream.arrays import Ints
+from cuped_stream.service.clients import BATCH_BYTES
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sender import Sender
 from cuped_stream.service.state.checkpoint import ShardId
-from cuped_stream.service.state.journal import CHUNK_BYTES
 from cuped_stream.units.facts import Shipment
 from cuped_stream.units.stored import Parcel, by_destination, join_parcels, pack_parcel
 
@@ -47,7 +47,7 @@ class Outbox:
         for start in range(0, len(rows), _FACTS_IN_A_MESSAGE):
             part = rows[start : start + _FACTS_IN_A_MESSAGE]
             data = pack_parcel(whole.part(part), self._scope.streams)
-            if len(data) <= CHUNK_BYTES:
+            if len(data) <= BATCH_BYTES:
                 yield data
             else:
                 yield from self._messages(whole, part[: len(part) // 2])

@@ -11,7 +11,7 @@ from cuped_stream.monitor.observations import fold_observations
 from cuped_stream.monitor.screening import Intake
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.times import NO_TIME
-from cuped_stream.service.fetching import Fetched
+from cuped_stream.service.fetching import NO_EPOCH, Fetched
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sender import Sender
 from cuped_stream.service.shards import gaps
@@ -64,6 +64,8 @@ class SourceShard(Shard):
             pieces = self._pieces_at.pop(start)
             if len((stretch := fetched.between(start, end)).offsets):
                 self._fold_stretch(stretch, pieces)
+            self._epochs.pop(start, None)
+            self._epochs.setdefault(end, stretch.leader_epoch)
             self._pieces_at[end] = self._pieces_at[end] | pieces if end in self._pieces_at else pieces
             self._is_dirty = True
 
@@ -76,7 +78,11 @@ class SourceShard(Shard):
                 gap = gaps.trimmed(self.id) if offset < beginning else gaps.truncated(self.id)
                 self._is_dirty |= progress.gap != gap or offset < beginning
                 progress.offset, progress.gap = max(offset, beginning), gap
+                progress.leader_epoch = NO_EPOCH
         self._regroup()
+
+    def meet_rewrite(self, offset: int) -> None:
+        self.meet_log(0, offset)
 
     def settle(self) -> None:
         self.state.take_further(Checkpoint(shipped=self.outbox.ship()))
@@ -134,11 +140,15 @@ class SourceShard(Shard):
 
     def _note_offsets(self) -> None:
         for offset, pieces in self._pieces_at.items():
+            epoch = self.epoch_at(offset)
             for piece in pieces:
-                self.state.progress[piece].offset = offset
+                progress = self.state.progress[piece]
+                progress.offset, progress.leader_epoch = offset, epoch
 
     def _regroup(self) -> None:
-        pieces_at = defaultdict(set)
+        pieces_at, self._epochs = defaultdict(set), {}
         for piece in self._scope.plan.experiment_of_piece:
-            pieces_at[self.state.progress[piece].offset].add(piece)
+            progress = self.state.progress[piece]
+            pieces_at[progress.offset].add(piece)
+            self._epochs[progress.offset] = max(progress.leader_epoch, self.epoch_at(progress.offset))
         self._pieces_at = dict(pieces_at)

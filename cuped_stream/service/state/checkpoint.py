@@ -11,6 +11,7 @@ from cuped_stream import container
 from cuped_stream.errors import FormatError
 from cuped_stream.monitor.stored import StoredTally, restore_tally, store_tally
 from cuped_stream.monitor.tally import Tally
+from cuped_stream.service.fetching import NO_EPOCH
 
 FORMAT = container.Format(b"CHKP", "checkpoint", version=1)
 _Offset = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
@@ -43,6 +44,8 @@ class Progress(msgspec.Struct, array_like=True, gc=False):
     gap: str | None = None
     retired_at: int | None = None
     """Since when no config has named it."""
+    leader_epoch: Annotated[int, msgspec.Meta(ge=NO_EPOCH, lt=2**31)] = NO_EPOCH
+    """Of the batch before `offset`."""
 
     @property
     def rank(self) -> tuple[int, int, bool]:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from cuped_stream.service.clients import BATCH_BYTES
 from cuped_stream.service.sender import Sender
-
-CHUNK_BYTES = 900_000
 
 Name = tuple[str | int, ...]
 _decode_key = msgspec.json.Decoder(Name).decode
@@ -60,10 +59,10 @@ class Journal:
         return b"".join(entry.chunks[index] for index in range(entry.count))
 
     def write(self, sender: Sender, name: Name, data: bytes) -> None:
-        starts = range(0, len(data), CHUNK_BYTES)
+        starts = range(0, len(data), BATCH_BYTES)
         for index, start in enumerate(starts):
             key = msgspec.json.encode([*name, index, len(starts)])
-            sender.send(self.topic, 0, key, data[start : start + CHUNK_BYTES])
+            sender.send(self.topic, 0, key, data[start : start + BATCH_BYTES])
 
     def erase(self, sender: Sender, name: Name) -> None:
         for key in sorted(self._entries[name].keys) if name in self._entries else ():

@@ -3,8 +3,10 @@
 import msgspec
 
 from cuped_stream import container
+from cuped_stream.service.state.journal import Name
 
 FORMAT = container.Format(b"NOTE", "note", version=1)
+PUBLISHED: Name = ("published",)
 
 
 class Reset(msgspec.Struct, tag="reset"):
@@ -27,6 +29,10 @@ class Published(msgspec.Struct, tag="published"):
 
 
 Note = Reset | ShuffleLayout | Published
+
+
+def layout_name(topic_id: str) -> Name:
+    return ("shuffle", topic_id)
 
 
 def pack_note(note: Note) -> bytes:
