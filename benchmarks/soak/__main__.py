@@ -8,8 +8,10 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from kafka import errors
@@ -24,11 +26,11 @@ PROBE_ROWS = 100
 
 
 class Soak:
-    def __init__(self, args: argparse.Namespace, rig: Rig, broker: LocalBroker, seed: int) -> None:
+    def __init__(self, args: argparse.Namespace, rig: Rig, brokers: list[LocalBroker], seed: int) -> None:
         self._rig, self._random = rig, random.Random(seed)
         self._workload = (Events if args.events else Observations)(rig, args.rows, seed)
         program = [sys.executable, "-m", "benchmarks.soak.sabotage"] if args.sabotage else PROGRAM
-        self._fleet = Fleet(rig, broker, self._workload.config(is_late=False), program, seed)
+        self._fleet = Fleet(rig, brokers, self._workload.config(is_late=False), program, seed)
         self._sent_by: list[tuple[float, Counter]] = []
         rows, self._faults = self._workload.rows, args.faults
         self._probes = [rows[:PROBE_ROWS], rows[PROBE_ROWS : 2 * PROBE_ROWS]]
@@ -97,23 +99,42 @@ class Soak:
         return count
 
 
+@contextmanager
+def cluster_of(size: int, folder: Path) -> Iterator[list[LocalBroker]]:
+    settings = {
+        "default_replication_factor": size,
+        "offsets_topic_replication_factor": size,
+        "min_insync_replicas": size // 2 + 1,
+        # Nothing is compacted, so that every record that was ever published can be checked.
+        "log_cleaner_min_compaction_lag_ms": 86_400_000,
+    }
+    with ExitStack() as stack:
+        brokers: list[LocalBroker] = []
+        for node in range(1, size + 1):
+            broker = LocalBroker(
+                folder / str(node), joins=next(iter(brokers), None), node_id=node, **settings
+            )
+            brokers.append(stack.enter_context(broker))
+        yield brokers
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="make soak ARGS=", description="Put the service through faults.")
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4, 5])
     parser.add_argument("--rows", type=int, default=2_000_000)
     parser.add_argument("--faults", type=int, default=30)
+    parser.add_argument("--brokers", type=int, default=1, help="each holds a replica of every partition")
     parser.add_argument("--events", action="store_true", help="raw events, and a metric added half way")
     parser.add_argument("--sabotage", action="store_true", help="break the checkpoints, so that it fails")
     args, failures = parser.parse_args(), 0
     for seed in args.seeds:
-        # Nothing is compacted, so that every record that was ever published can be checked.
         with (
             tempfile.TemporaryDirectory(prefix="cuped-soak-") as folder,
-            LocalBroker(folder, log_cleaner_min_compaction_lag_ms=86_400_000) as broker,
-            Rig(broker.address, folder) as rig,
+            cluster_of(args.brokers, Path(folder)) as brokers,
+            Rig(",".join(broker.address for broker in brokers), folder) as rig,
         ):
             try:
-                print(f"Seed {seed}: {Soak(args, rig, broker, seed).run()}", flush=True)
+                print(f"Seed {seed}: {Soak(args, rig, brokers, seed).run()}", flush=True)
             except (AssertionError, TimeoutError, errors.KafkaError) as error:
                 print(f"Seed {seed} FAILED: {error!r}", flush=True)
                 failures += 1

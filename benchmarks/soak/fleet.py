@@ -13,10 +13,10 @@ FAULTS = {"kill": 5, "freeze": 3, "join": 3, "stop": 2, "restart_broker": 2}
 
 
 class Fleet:
-    def __init__(self, rig: Rig, broker: LocalBroker, config: dict, program: list, seed: int) -> None:
+    def __init__(self, rig: Rig, brokers: list[LocalBroker], config: dict, program: list, seed: int) -> None:
         self.config = config
         self.workers: list[Program] = []
-        self._rig, self._broker, self._program = rig, broker, program
+        self._rig, self._brokers, self._program = rig, brokers, program
         self._random = random.Random(seed)
         self._thaw_at: dict[Program, float] = {}
         for _ in range(WORKERS):
@@ -32,8 +32,7 @@ class Fleet:
             victim.process.send_signal(signal.SIGSTOP)
             self._thaw_at[victim] = time.monotonic() + SESSION_SECONDS + self._random.uniform(2, 6)
         elif fault == "restart_broker":
-            self._broker.stop()
-            self._broker.start()
+            self._restart_broker()
         elif fault == "join" and len(self.workers) == WORKERS:
             self._add()
         else:
@@ -68,6 +67,16 @@ class Fleet:
         self.workers.remove(worker)
         if len(self.workers) < WORKERS:
             self._add()
+
+    def _restart_broker(self) -> None:
+        """Where there are replicas it may also crash, and stays away while its leaders move."""
+        broker = self._brokers[0]
+        if len(self._brokers) > 1:
+            broker = self._random.choice(self._brokers)
+            self._random.choice([broker.stop, broker.kill])()
+            self.pass_time(8)
+        broker.stop()
+        broker.start()
 
     def _add(self) -> None:
         worker = self._rig.start(self.config, program=self._program)

@@ -52,14 +52,13 @@ class Table:
         if (cells.outcomes, cells.order, cells.mean.shape[1]) != self.shape:
             raise FormatError("Two shards hold different columns for one metric. Fold them again.")
         if keys == self.keys:
-            self.cells += cells
+            self.cells.add_at(slice(None), cells)
             return
         if new := [key for key in keys if key not in self._rows]:
             self._rows.update((key, row) for row, key in enumerate(new, len(self.keys)))
             self.keys += new
             self.cells = Cells.concatenate((self.cells, cells.blank(len(new))))
-        rows = self.rows_of(keys)
-        self.cells[rows] = self.cells[rows] + cells
+        self.cells.add_at(self.rows_of(keys), cells)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -47,8 +47,9 @@ class Cells:
             is_gappy = len(gappy) and index - outcomes in gappy
             cells.mean[:, index] = (_center_observed if is_gappy else _center)(column, starts, count)
         for target, sums in zip(cells.comoments, tensors.power_sums(columns, starts, order), strict=True):
-            places: Any = (slice(None), *np.ix_(*[live] * (target.ndim - 1)))
-            target[places] = sums
+            rank = target.ndim - 1
+            places: Any = np.ix_(*[live] * rank) if len(gappy) else [slice(len(live))] * rank
+            target[:, *places] = sums
         cells.count[:] = count
         return cells
 
@@ -107,11 +108,24 @@ class Cells:
         count = left.count + right.count
         gap = right.mean - left.mean
         left_shift = -gap * divide(right.count, count)[..., None]
+        if self.order == 2:
+            scaled = gap * np.sqrt(left.count * divide(right.count, count))[..., None]
+            second = scaled[..., :, None] * scaled[..., None, :]
+            second += left.comoments[0]
+            second += right.comoments[0]
+            return Cells(self.outcomes, count, left.mean - left_shift, (second,))
         right_shift = gap * divide(left.count, count)[..., None]
         moved_left = tensors.recentered(left.comoments, left.count, left_shift)
         moved_right = tensors.recentered(right.comoments, right.count, right_shift)
         comoments = tuple(a + b for a, b in zip(moved_left, moved_right, strict=True))
         return Cells(self.outcomes, count, left.mean - left_shift, comoments)
+
+    def add_at(self, index: Any, other: "Cells") -> None:
+        """In place. While nothing is missing, the indicators are zeros that need not be touched."""
+        own = self
+        if not (self._has_missing or other._has_missing):
+            own, other = self._without_indicators, other._without_indicators
+        own[index] = own[index] + other
 
     def filled_across_arms(self) -> "Cells":
         """With each missing covariate at its observed mean over the last axis."""
@@ -125,6 +139,14 @@ class Cells:
         mean[..., self.covariates] += move * mean[..., self.indicators]
         moved = (tensors.sheared(t, move, self.covariates, self.indicators) for t in self.comoments)
         return Cells(self.outcomes, self.count, mean, tuple(moved))
+
+    @property
+    def _without_indicators(self) -> "Cells":
+        """A view, in which the covariates pass for outcomes."""
+        count, *others = self.arrays
+        kept = slice(self.indicators.start)
+        mean, *comoments = (own[..., *[kept] * rank] for rank, own in enumerate(others, 1))
+        return Cells(self.indicators.start, count, mean, tuple(comoments))
 
     @property
     def _has_missing(self) -> bool:

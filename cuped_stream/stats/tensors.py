@@ -43,12 +43,10 @@ def _higher_sums(run: Floats) -> tuple[Floats, Floats]:
 
 
 def recentered(comoments: tuple[Floats, ...], count: Ints, shift: Floats) -> tuple[Floats, ...]:
-    """The sums for z + shift, from those of centered z: a binomial expansion."""
+    """The sums of orders 2 to 4 for z + shift, from those of centered z: a binomial expansion."""
     units = np.asarray(count)[..., None, None]
     square = shift[..., :, None] * shift[..., None, :]
     second = comoments[0] + units * square
-    if len(comoments) == 1:
-        return (second,)
     # Each term is written with the shift in one place, and `_with_shift` puts it in every place.
     third = comoments[1] + _with_shift(comoments[0] + units * square / 3, shift)
     inner = comoments[1] + _with_shift(comoments[0] / 2 + units * square / 12, shift)

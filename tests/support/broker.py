@@ -88,6 +88,7 @@ class LocalBroker:
     `properties` go to server.properties (`a_b` stands for "a.b"). `extra_listeners` are added to the plain
     one at `address`, as in "SASL_SSL://127.0.0.1:9094". `format_arguments` go to `kafka-storage format`, as
     in ["--add-scram", "SCRAM-SHA-256=[name=app,password=secret]"]. `full_jit` trades start-up for speed.
+    A node that `joins` another is a further broker of that one's cluster, with the given `node_id`.
     """
 
     def __init__(
@@ -97,6 +98,7 @@ class LocalBroker:
         extra_listeners: Sequence[str] = (),
         format_arguments: Sequence[str] = (),
         full_jit: bool = False,
+        joins: "LocalBroker | None" = None,
         **properties: object,
     ):
         self.directory = Path(directory).resolve()
@@ -105,15 +107,20 @@ class LocalBroker:
         self.process: subprocess.Popen | None = None
         self._format_arguments = format_arguments
         self._full_jit = full_jit
-        controller = f"127.0.0.1:{free_port()}"
-        listeners = [f"PLAINTEXT://{self.address}", f"CONTROLLER://{controller}", *extra_listeners]
+        self._cluster = (
+            joins._cluster if joins else base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[:22]
+        )
+        self._controller = joins._controller if joins else f"127.0.0.1:{free_port()}"
+        listeners = [f"PLAINTEXT://{self.address}", *extra_listeners]
+        if not joins:
+            listeners.append(f"CONTROLLER://{self._controller}")
         self.properties = {
-            "process.roles": "broker,controller",
+            "process.roles": "broker" if joins else "broker,controller",
             "node.id": 1,
             "listeners": ",".join(listeners),
             "listener.security.protocol.map": PROTOCOLS,
             "controller.listener.names": "CONTROLLER",
-            "controller.quorum.voters": f"1@{controller}",
+            "controller.quorum.voters": f"1@{self._controller}",
             "log.dirs": self.directory / "data",
             # A killed node can register again only once its former session has expired.
             "broker.heartbeat.interval.ms": 500,
@@ -164,8 +171,7 @@ class LocalBroker:
         return ["java", "-Xmx1g", *flags, logging, "-cp", classpath(), *map(str, arguments)]
 
     def _format(self, settings: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        arguments = ["format", f"--cluster-id={cluster}", "--config", settings, *self._format_arguments]
+        arguments = ["format", f"--cluster-id={self._cluster}", "--config", settings, *self._format_arguments]
         done = subprocess.run(
             self._java("kafka.tools.StorageTool", *arguments), capture_output=True, text=True
         )

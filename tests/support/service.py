@@ -115,7 +115,7 @@ class Rig(ExitStack):
 
     def create(self, partitions=1, topic=None, **configs):
         configs = {key.replace("_", "."): str(value) for key, value in configs.items()}
-        options = {"num_partitions": partitions, "replication_factor": 1, "configs": configs}
+        options = {"num_partitions": partitions, "replication_factor": -1, "configs": configs}
         self.admin.create_topics({topic or self.topic: options}, wait_for_metadata=True)
 
     def delete(self, topic):
