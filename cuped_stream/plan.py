@@ -46,6 +46,11 @@ class Measure:
     covariates: tuple[Covariate, ...]
     order: int
 
+    @cached_property
+    def adjusters(self) -> list[tuple[str, bool]]:
+        """The columns after the outcomes: each one's covariate, and whether it is the missing indicator."""
+        return [(own.title, is_indicator) for is_indicator in (False, True) for own in self.covariates]
+
 
 @dataclass(frozen=True)
 class Piece:

@@ -16,6 +16,8 @@ def comparisons_of(answered: Answered, incomplete: set[str], *, unreliable: bool
     """For one experiment. Its overall comparisons are one family, and those in segments another."""
     for in_segments in (False, True):
         family = [item for item in answered if (item[0].segment_value is not None) == in_segments]
+        if not family:
+            continue
         p_values = [a.anytime_p_value for _, answers in family for a in answers if a.reason is None]
         adjusted = iter(holm(np.array(p_values)).tolist())
         for question, answers in family:

@@ -1,6 +1,7 @@
 """What the covariates themselves show: that one is never usable, or differs between arms."""
 
 from collections import defaultdict
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,9 @@ class CovariateChecks:
     """By experiment."""
 
     def __init__(self) -> None:
-        self.unusable: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        self.worst: defaultdict[str, list[Imbalance]] = defaultdict(list)
-        """For each metric, the covariate and arm that differ most surely."""
+        self.unusable: defaultdict[str, set[str]] = defaultdict(set)
+        self.worst: dict[str, Imbalance] = {}
+        """The covariate and arm that differ most surely."""
         self.tested: defaultdict[str, set[tuple[str, bool]]] = defaultdict(set)
 
     def examine(self, group: Group) -> None:
@@ -42,27 +43,22 @@ class CovariateChecks:
             overall, p_values.argmin(axis=1)[overall].tolist(), absent[overall].tolist(), strict=True
         ):
             question = group.questions[index]
-            name, covariates = question.experiment.name, question.piece.measure.covariates
+            name, measure = question.experiment.name, question.piece.measure
             if any(never):
-                self.unusable[name] |= {
-                    c.column: None for c, is_absent in zip(covariates, never, strict=True) if is_absent
-                }
+                self.unusable[name].update(own.column for own in compress(measure.covariates, never))
             if not any(tested[index]):
                 continue
-            self.tested[name].update(
-                (covariates[column % width].title, column >= width)
-                for column, was in enumerate(tested[index])
-                if was
-            )
-            arm, column = divmod(place, 2 * width)
-            self.worst[name].append(
-                Imbalance(
-                    p_value=float(p_values[index, place]),
+            self.tested[name].update(compress(measure.adjusters, tested[index]))
+            p_value = p_values.item(index, place)
+            if name not in self.worst or (p_value, question.piece.id) < self.worst[name][:2]:
+                arm, column = divmod(place, 2 * width)
+                covariate, is_indicator = measure.adjusters[column]
+                self.worst[name] = Imbalance(
+                    p_value=p_value,
                     piece=question.piece.id,
-                    covariate=covariates[column % width].title,
-                    is_indicator=column >= width,
+                    covariate=covariate,
+                    is_indicator=is_indicator,
                     arm=list(question.lineup.names.values())[arm + 1],
-                    mean=float(means[index, arm + 1, column]),
-                    control_mean=float(means[index, 0, column]),
+                    mean=means.item(index, arm + 1, column),
+                    control_mean=means.item(index, 0, column),
                 )
-            )

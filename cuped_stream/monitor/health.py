@@ -52,7 +52,7 @@ def health_of(
                 f"Covariate {name!r} is never usable, so it adjusts nothing. Check its name and values."
                 for name in unusable
             ),
-            *dict.fromkeys(_about_metrics(experiment, tally)),
+            *dict.fromkeys(_about_events(experiment, tally) if plan.is_events else ()),
             *dict.fromkeys(_about_segments(experiment, tally)),
         ),
     )
@@ -92,7 +92,7 @@ def _about_arms(plan: Plan, experiment: ExperimentPlan, lineup: Lineup, tally: T
         )
 
 
-def _about_metrics(experiment: ExperimentPlan, tally: Tally) -> Iterator[str]:
+def _about_events(experiment: ExperimentPlan, tally: Tally) -> Iterator[str]:
     events, enrolment = (tally.spans.get((experiment.census, kind)) for kind in (Span.EVENTS, Span.ENROLMENT))
     for name, piece in experiment.metrics.items():
         for field, count in sorted(tally.counted(piece.id, Count.BLANK).items()):

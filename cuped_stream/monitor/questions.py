@@ -3,7 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -44,9 +46,9 @@ class Group:
         return np.fromiter(values, float, len(self.questions))[:, None]
 
     def setting(self, key: str) -> Floats:
-        return self.column(getattr(question.experiment.settings, key) for question in self.questions)
+        return self.column(map(attrgetter(f"experiment.settings.{key}"), self.questions))
 
-    @property
+    @cached_property
     def design(self) -> Design:
         return Design(*map(self.setting, Design._fields))
 

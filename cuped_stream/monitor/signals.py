@@ -85,7 +85,7 @@ def covariate_imbalance(
 ) -> Iterator[Signal]:
     tests = max(len(checks.tested[experiment.name]) * (len(health.units) - 1), 1)
     level = DATA_ALARM_LEVEL / tests
-    worst, message = min(checks.worst[experiment.name], default=None), None
+    worst, message = checks.worst.get(experiment.name), None
     if worst and worst.p_value < level:
         seen = f"averages {worst.mean:.6g} in arm {worst.arm!r} and {worst.control_mean:.6g} in the control"
         if worst.is_indicator:

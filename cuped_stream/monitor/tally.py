@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
 from enum import StrEnum
+from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -42,11 +44,14 @@ class Table:
     def __init__(self, keys: Sequence[CellKey], cells: Cells) -> None:
         self.keys = list(keys)
         self.cells = cells
-        self._rows = {key: row for row, key in enumerate(self.keys)}
+
+    @cached_property
+    def _rows(self) -> dict[CellKey, int]:
+        return {key: row for row, key in enumerate(self.keys)}
 
     def rows_of(self, keys: Iterable[CellKey]) -> Ints:
         """-1 for a key that is not here."""
-        return np.array([self._rows.get(key, -1) for key in keys], dtype=np.intp)
+        return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.intp)
 
     def add(self, keys: Sequence[CellKey], cells: Cells) -> None:
         if (cells.outcomes, cells.order, cells.mean.shape[1]) != self.shape:
@@ -54,11 +59,13 @@ class Table:
         if keys == self.keys:
             self.cells.add_at(slice(None), cells)
             return
-        if new := [key for key in keys if key not in self._rows]:
+        rows = self.rows_of(keys)
+        if new := [keys[index] for index in np.flatnonzero(rows < 0).tolist()]:
+            rows[rows < 0] = np.arange(len(self.keys), len(self.keys) + len(new))
             self._rows.update((key, row) for row, key in enumerate(new, len(self.keys)))
             self.keys += new
             self.cells = Cells.concatenate((self.cells, cells.blank(len(new))))
-        self.cells.add_at(self.rows_of(keys), cells)
+        self.cells.add_at(rows, cells)
 
     @property
     def shape(self) -> tuple[int, int, int]:

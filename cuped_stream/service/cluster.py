@@ -91,6 +91,13 @@ class Cluster:
     def beginnings(self, places: Iterable[TopicPartition]) -> dict[TopicPartition, int]:
         return self._offsets(places, OffsetSpec.EARLIEST)
 
+    def leader_of(self, place: TopicPartition) -> int:
+        (topic,) = self.admin.describe_topics([place.topic])
+        leaders = {own["partition_index"]: own["leader_id"] for own in topic["partitions"]}
+        if leaders.get(place.partition, -1) < 0:
+            raise errors.LeaderNotAvailableError(place)
+        return int(leaders[place.partition])
+
     def was_read_before(self, place: TopicPartition) -> bool:
         committed = self.admin.list_group_offsets({self.settings.name: [place]})[self.settings.name]
         return place in committed and committed[place].offset > 0

@@ -78,7 +78,8 @@ class Merger:
     def tally(self) -> Tally:
         total = Tally()
         for _, report in sorted((self._reports | self._former).items()):
-            total.add(report.checkpoint.tally, report.offsets)
+            is_all_live = len(report.offsets) == len(report.checkpoint.progress)
+            total.add(report.checkpoint.tally, None if is_all_live else report.offsets)
         for name in sorted(self._store.revisions):
             if not isinstance(snapshot := self._store.snapshot(name), FormatError):
                 total.add(snapshot.tally, self._scope.plan.experiment_of_piece)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, Protocol
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
+from kafka.protocol.producer import ProduceRequest
 from kafka.record import MemoryRecords
 
 LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
@@ -87,6 +88,27 @@ def seek_in_epoch(consumer: Any, place: TopicPartition, offset: int, leader_epoc
     consumer.seek(place, offset)
     with suppress(AttributeError, TypeError):
         consumer._subscription.seek(place, OffsetAndMetadata(offset, "", leader_epoch))
+
+
+def append_batch(admin: Any, leader: int, place: TopicPartition, batch: bytes, seconds: int) -> int | None:
+    """Its first offset, once all replicas have it. None if the internals are not as expected."""
+    try:
+        topic = ProduceRequest.TopicProduceData
+        partition = topic.PartitionProduceData(index=place.partition, records=batch)
+        request = ProduceRequest(
+            transactional_id=None,
+            acks=-1,
+            timeout_ms=seconds * 1000,
+            topic_data=[topic(name=place.topic, partition_data=[partition])],
+            max_version=9,  # later ones name a topic by its id
+        )
+        reply = admin._manager.run(admin._manager.send, request, leader).responses[0].partition_responses[0]
+        code, offset = reply.error_code, int(reply.base_offset)
+    except (AttributeError, TypeError):
+        return None
+    if code:
+        raise errors.for_code(code)(place)
+    return offset
 
 
 class BootstrapWatch(logging.Handler):

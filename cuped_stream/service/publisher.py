@@ -12,17 +12,14 @@ from cuped_stream.monitor.coverage import Coverage
 from cuped_stream.monitor.history import pack_points
 from cuped_stream.monitor.reporting import Records, report
 from cuped_stream.records import Alert, Health, encode_record
-from cuped_stream.service.clients import BATCH_BYTES
-from cuped_stream.service.cluster import OwnTopics
+from cuped_stream.service.bulk import Message, write_all
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.sender import Sender
+from cuped_stream.service.session import Session
 from cuped_stream.service.shards.shard import RETIREMENT
 from cuped_stream.service.state.checkpoint import ShardId
 from cuped_stream.service.state.journal import Name
-from cuped_stream.service.state.mirror import Mirror
 from cuped_stream.service.state.notes import PUBLISHED, Published, pack_note
-from cuped_stream.service.state.store import Store
 
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_SWEEPS = 3600
@@ -31,17 +28,11 @@ _SECONDS_BETWEEN_SWEEPS = 3600
 class Publisher:
     """It publishes only what is checkpointed, so a crash can never take a published row back."""
 
-    def __init__(self, scope: Scope, store: Store, mirror: Mirror, sender: Sender, board: Board) -> None:
-        self._scope, self._store, self._mirror, self._sender, self._board = (
-            scope,
-            store,
-            mirror,
-            sender,
-            board,
-        )
-        self._merger = Merger(scope, store)
-        self._topic = OwnTopics.of(scope.plan.config.kafka).results
-        self._records: Records = mirror.records()
+    def __init__(self, scope: Scope, session: Session, board: Board) -> None:
+        self._scope, self._cluster, self._board = scope, session.cluster, board
+        self._store, self._mirror, self._sender = session.store, session.mirror, session.sender
+        self._merger = Merger(scope, session.store)
+        self._records: Records = session.mirror.records()
         self._encoded: dict[bytes, bytes] = {}
         self._basis: tuple[int, Coverage] | None = None
         self._compared = -1
@@ -96,17 +87,10 @@ class Publisher:
         self._warned = set(by_gist)
 
     def _write_differences(self) -> None:
-        standing, size = self._mirror.values, 0
-        for key, value in self._encoded.items():
-            if standing.get(key) != value:
-                # Once a full batch is waiting, kafka-python wakes its other thread for every record.
-                if (size := size + len(key) + len(value)) > 0.9 * BATCH_BYTES:
-                    self._sender.confirm()
-                    size = 0
-                self._sender.send(self._topic, 0, key, value)
-        for key in standing.keys() - self._encoded.keys():
-            self._sender.send(self._topic, 0, key, None)
-        self._sender.confirm()
+        standing = self._mirror.values
+        changes: list[Message] = [own for own in self._encoded.items() if standing.get(own[0]) != own[1]]
+        changes += [(key, None) for key in standing.keys() - self._encoded.keys()]
+        write_all(self._cluster, self._sender, TopicPartition(self._cluster.own.results, 0), changes)
 
     def _note_coverage(self) -> None:
         offsets = [

@@ -90,9 +90,7 @@ class Worker:
         if TopicPartition(session.cluster.own.shards, 0) not in (assigned or ()):
             self._publisher, self._board.vitals.published_at = None, None
         elif self._publisher is None:
-            self._publisher = Publisher(
-                self._scope, session.store, session.mirror, session.sender, self._board
-            )
+            self._publisher = Publisher(self._scope, session, self._board)
         if assigned != self._assigned:
             self._assigned = assigned
             role = "Publishes the results." if self._publisher else "Another worker publishes."

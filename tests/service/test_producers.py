@@ -1,4 +1,4 @@
-"""What real producers leave on a topic, read by the fast path and by the plain one."""
+"""Whole batches, read and written on a real broker, and the plain paths that stand in for them."""
 
 import time
 from contextlib import closing
@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
-from cuped_stream.service import private
+from cuped_stream.service import bulk, private
 from tests.support.service import is_settled, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 
@@ -80,3 +80,27 @@ def test_compaction_leaves_offset_gaps_and_empty_markers(rig, path):
 
     wait_for(trips_kafka_python)
     assert_shop_results(catch_up_by(rig, path), UNITS)
+
+
+@pytest.mark.parametrize("hitch", [None, "refused", "unfamiliar"])
+def test_many_results_go_in_whole_batches_and_else_through_the_producer(rig, monkeypatch, hitch):
+    offsets, append = [], bulk.append_batch
+
+    def watched(admin, leader, place, batch, seconds):
+        if hitch == "refused" and offsets:
+            place = place._replace(partition=1)
+        offsets.append(append(object() if hitch == "unfamiliar" else admin, leader, place, batch, seconds))
+        return offsets[-1]
+
+    monkeypatch.setattr(bulk, "append_batch", watched)
+    units = UNITS.assign(group=[row % 200 for row in range(len(UNITS))])
+    metrics = {f"m{cap}": {"value": "revenue", "cap": cap} for cap in range(1000, 1004)}
+    rig.create()
+    rig.send(messages_of(units))
+    records = rig.catch_up(shop_config(metrics, segments=["group"]))
+    assert_shop_results(records, units, metrics)
+    assert len(records) == 1 + len(metrics) * 2 * 201
+    assert (len(offsets) > 1 and None not in offsets) == (hitch is None)
+    offsets.clear()
+    assert len(rig.catch_up(shop_config({"m1000": metrics["m1000"]}))) == 3
+    assert offsets
