@@ -76,6 +76,12 @@ def test_a_snapshot_opens_and_merges_with_one_of_today():
     assert one(Snapshot.merge(old, today).results(config), "alert")["kind"] == "repeated_units"
 
 
+def test_a_saved_result_of_the_query(cli, tmp_path):
+    config, snapshot = ["-c", SAMPLES / "rows.toml"], tmp_path / "snapshot"
+    cli("snapshot", "--from-sql", SAMPLES / "folded.csv.gz", *config, "--shard", "sql", "-o", snapshot)
+    assert_shop_results(cli("merge", snapshot, *config, "--json").records, ROWS)
+
+
 def test_checkpoints_a_reset_a_published_snapshot_and_history():
     scope, store, history = opened("rows")
     records = results(scope, store)
