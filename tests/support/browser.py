@@ -1,5 +1,6 @@
 """A real, headless Chromium."""
 
+import os
 import shutil
 from contextlib import contextmanager
 
@@ -17,8 +18,10 @@ def chromium():
     options = webdriver.ChromeOptions()
     options.binary_location, driver = find_chromium()
     isolated = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    for argument in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--no-proxy-server", isolated):
+    for argument in ("--headless", "--disable-dev-shm-usage", "--no-proxy-server", isolated):
         options.add_argument(argument)
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # Chromium does not start as root otherwise
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
         yield browser

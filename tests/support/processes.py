@@ -1,7 +1,9 @@
 """Child processes that never outlive the process that started them."""
 
+import secrets
 import socket
 import subprocess
+from contextlib import suppress
 
 # A watcher blocks on a pipe that only the parent holds open. However the parent ends, the pipe closes
 # and the watcher kills its own process group. The command replaces the shell, so it keeps the pid.
@@ -26,7 +28,9 @@ def stop_tethered(process: subprocess.Popen, patience: float = 30) -> int:
 
 
 def free_port() -> int:
-    """A loopback port that nothing listens on."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A loopback port that nothing listens on, below those that outgoing connections may take meanwhile."""
+    while True:
+        port = 10_000 + secrets.randbelow(22_000)
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port))
+            return port
