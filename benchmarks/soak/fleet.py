@@ -26,7 +26,8 @@ class Fleet:
 
     def strike(self) -> str:
         """One fault. A freeze goes on while later faults strike."""
-        (fault,) = self._random.choices(list(FAULTS), list(FAULTS.values()))
+        weights = FAULTS | {"restart_broker": FAULTS["restart_broker"] * len(self._brokers)}
+        (fault,) = self._random.choices(list(weights), list(weights.values()))
         victim = self._random.choice(self.workers)
         if fault == "freeze":
             victim.process.send_signal(signal.SIGSTOP)
