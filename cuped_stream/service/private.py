@@ -2,13 +2,19 @@
 
 import inspect
 import logging
+import socket
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from types import SimpleNamespace
 from typing import Any, Protocol
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 from kafka.protocol.producer import ProduceRequest
 from kafka.record import MemoryRecords
+
+from cuped_stream.limits import MIB
 
 LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _PARAMETERS = [
@@ -81,6 +87,62 @@ class _Whole:
         self._left, on_drain, self._on_drain = [], self._on_drain, None
         if on_drain:
             on_drain(self)
+
+
+@cache
+def receive_with_fewer_copies() -> bool:
+    """For every client in the process. False if the internals are not as expected.
+
+    kafka-python reads a socket 4 KiB at a time and copies each response more often than it must,
+    which takes a fifth of a busy worker's time. Its way of reading TLS stays.
+    """
+    try:
+        frame = import_module("kafka.protocol.frame").KafkaBytes
+        transport = import_module("kafka.net.transport").KafkaTCPTransport
+        receive_little = transport._sock_recv
+        if not (_is_familiar_frame(frame(5)) and _is_familiar_receive(receive_little)):
+            return False
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return False
+
+    def receive_much(self: Any) -> Any:
+        try:
+            if data := self._sock.recv(4 * MIB):
+                return data, None
+        except (BlockingIOError, AttributeError):
+            pass
+        except OSError as error:
+            return b"", errors.KafkaConnectionError(error)
+        return receive_little(self)  # it knows what to make of an idle or closed socket
+
+    frame.read, frame.write, transport._sock_recv = _read_frame, _write_frame, receive_much
+    return True
+
+
+def _is_familiar_frame(frame: Any) -> bool:
+    frame.write(b"probe")
+    frame.seek(1)
+    return bool(frame.read(2) == b"ro" and vars(frame) == {"_idx": 3} and frame == b"probe")
+
+
+def _is_familiar_receive(receive: Callable[[Any], Any]) -> bool:
+    near, far = socket.socketpair()
+    with near, far:
+        near.setblocking(False)
+        far.send(b"probe")
+        return bool(receive(SimpleNamespace(_sock=near)) == (b"probe", None))
+
+
+def _read_frame(frame: Any, nbytes: int | None = None) -> bytes:
+    start = frame._idx
+    frame._idx = len(frame) if nbytes is None else min(start + nbytes, len(frame))
+    return bytes(memoryview(frame)[start : frame._idx])
+
+
+def _write_frame(frame: Any, data: bytes) -> None:
+    start = frame._idx
+    frame._idx += len(data)
+    memoryview(frame)[start : frame._idx] = data
 
 
 def seek_in_epoch(consumer: Any, place: TopicPartition, offset: int, leader_epoch: int) -> None:

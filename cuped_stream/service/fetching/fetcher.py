@@ -10,7 +10,7 @@ from kafka import TopicPartition, errors
 from cuped_stream.service.fetching.batches import BatchReader, is_current_format
 from cuped_stream.service.fetching.compression import Unpacker
 from cuped_stream.service.fetching.fetched import NO_EPOCH, Fetched
-from cuped_stream.service.private import hand_over_whole_batches, seek_in_epoch
+from cuped_stream.service.private import hand_over_whole_batches, receive_with_fewer_copies, seek_in_epoch
 
 _RECORDS_AT_ONCE = 50_000
 _STEP_MS = 200
@@ -68,6 +68,8 @@ class Fetcher:
     def _open(self) -> None:
         self._consumer = self._connect()
         self._whole_batches = self._whole_batches and hand_over_whole_batches(self._consumer, self._read)
+        if self._whole_batches:
+            receive_with_fewer_copies()
 
     def _read(self, start: int, data: bytes, aborted: list[tuple[int, int]]) -> Fetched | None:
         if not is_current_format(data):
