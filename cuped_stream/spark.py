@@ -17,7 +17,7 @@ from cuped_stream.config.kafka import Kafka
 from cuped_stream.errors import InputError
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.folding.events import extract_facts
-from cuped_stream.ledger.stored import (
+from cuped_stream.ledger.shuffle_format import (
     ShuffleRecord,
     by_destination,
     pack_shuffle_record,
@@ -25,9 +25,9 @@ from cuped_stream.ledger.stored import (
 )
 from cuped_stream.plan import Plan
 from cuped_stream.reading.tables import from_arrow
-from cuped_stream.state.event_clock import EventClock
 from cuped_stream.state.named_shards import NamedShard, check_shard_name, pack_shards, unpack_shards
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.watermark import Watermark
 
 __all__ = ["snapshot"]
 
@@ -73,7 +73,7 @@ def _fold_rows(
 ) -> Iterator["pa.RecordBatch"]:
     aggregator, tally = Aggregator(Plan(config)), Tally()
     plan, streams = aggregator.plan, aggregator.ledger.streams if aggregator.ledger else None
-    clock = EventClock()
+    clock = Watermark()
     for batch in (from_arrow(table, plan.fields.paths) for table in tables):
         if streams is None:
             aggregator.fold(batch)
@@ -96,17 +96,17 @@ def _fold_parts(
 ) -> Iterator["pa.RecordBatch"]:
     # One for each bucket, since two may both hold a copy of an alias's events.
     aggregators: defaultdict[int, Aggregator] = defaultdict(partial(Aggregator, Plan(config)))
-    tally, clocks = Tally(), dict[bytes, EventClock]()
+    tally, clocks = Tally(), dict[bytes, Watermark]()
     for row in (row for table in tables for row in table.to_pylist()):
         if row["kind"] == "clock":
-            clocks[bytes(row["data"])] = msgspec.json.decode(row["data"], type=tuple[str, EventClock])[1]
+            clocks[bytes(row["data"])] = msgspec.json.decode(row["data"], type=tuple[str, Watermark])[1]
         elif row["kind"] == "facts" and (ledger := aggregators[row["bucket"]].ledger):
             ledger.aliases.home = (row["bucket"], buckets)
             ledger.add(unpack_shuffle_record(row["data"], ledger.streams).fact_batch)
         else:
             tally.add(_unpack(row["data"]))
     for aggregator in aggregators.values():
-        aggregator.clock = EventClock.sum(clocks.values())
+        aggregator.clock = Watermark.sum(clocks.values())
         tally.add(aggregator.tally())
     yield _tally_row(tally)
 

@@ -19,8 +19,8 @@ from cuped_stream.reading.messages.decoder import text_decoder
 from cuped_stream.results import health, reporting, warnings
 from cuped_stream.results.alerts import uneven_loss
 from cuped_stream.results.allocation import Allocation
-from cuped_stream.state.event_clock import EventClock
 from cuped_stream.state.timeline import Timelines
+from cuped_stream.state.watermark import Watermark
 from cuped_stream.stats import extremes
 
 CHECKS = (
@@ -28,7 +28,7 @@ CHECKS = (
     (metrics, "largest_of_runs"),
     (extremes, "largest_of_both"),
     (Placeholders, "among"),
-    (EventClock, "after"),
+    (Watermark, "after"),
     (Timelines, "__getitem__"),
     (Allocation, "__init__"),
     (Allocation, "shifts"),

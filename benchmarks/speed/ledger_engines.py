@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import rocksdict
 
+from cuped_stream.ledger.fact_store import FactStore
 from cuped_stream.ledger.facts import DTYPES, Facts
-from cuped_stream.ledger.store import FactStore
 from cuped_stream.reading.columns.ids import scramble
 
 BATCH, READS, FACTS_A_UNIT = 20_000, 10, 10

@@ -4,10 +4,10 @@ import numpy as np
 
 from cuped_stream.common.arrays import Floats, Ints
 from cuped_stream.folding.aggregator import Aggregator
-from cuped_stream.folding.groups import Groups
+from cuped_stream.folding.exploding import explode
+from cuped_stream.folding.grouped_rows import GroupedRows
 from cuped_stream.folding.metrics import unit_columns, unit_histograms
 from cuped_stream.folding.observations import screen_and_enrol
-from cuped_stream.folding.spreading import spread
 from cuped_stream.folding.unit_blocks import enrol_block
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.batch import Batch
@@ -34,7 +34,7 @@ class Population:
     def size(self) -> int:
         return min(self.seen, self._limit)
 
-    def add(self, batch: Batch, groups: Groups) -> None:
+    def add(self, batch: Batch, groups: GroupedRows) -> None:
         rows = groups.rows
         codes = [self.strata.setdefault(split_group(name)[1], len(self.strata)) for name in groups.names]
         self._codes.append(np.repeat(np.array(codes, np.intp), groups.sizes))
@@ -85,7 +85,7 @@ class Collector:
 
     def observe(self, batch: Batch) -> None:
         if self._aggregator.ledger is None:
-            batch = spread(self._aggregator.plan, batch)
+            batch = explode(self._aggregator.plan, batch)
             _, arms = screen_and_enrol(
                 self._seen, self._aggregator.rules, batch, self._aggregator.plan.experiment_of_accumulator
             )

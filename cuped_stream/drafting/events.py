@@ -14,7 +14,7 @@ from cuped_stream.drafting.roles import field_at, find_time, find_unit, given_ar
 from cuped_stream.drafting.sample import Field, Sample, words_of
 from cuped_stream.drafting.several import by_experiment
 from cuped_stream.errors import InputError
-from cuped_stream.results.slips import sounds_lower_is_better
+from cuped_stream.results.lint import sounds_lower_is_better
 
 _EVENTS_SEARCHED = 500
 _EVENTS_WRITTEN = 5

@@ -12,7 +12,7 @@ from cuped_stream.common.toml_text import Lines, spelled
 from cuped_stream.drafting.sample import Field, Sample, words_of
 from cuped_stream.errors import InputError
 from cuped_stream.reading.messages.connect import base64_advice
-from cuped_stream.results.slips import sounds_lower_is_better
+from cuped_stream.results.lint import sounds_lower_is_better
 
 _METRICS_WRITTEN = 10
 _BEFORE = re.compile(

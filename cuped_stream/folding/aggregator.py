@@ -8,8 +8,8 @@ from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
-from cuped_stream.state.event_clock import EventClock
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.watermark import Watermark
 
 
 class Aggregator:
@@ -22,7 +22,7 @@ class Aggregator:
         self.ledger = Ledger(Streams(plan)) if plan.is_events else None
         self._unit_aggregator = UnitAggregator(self.ledger) if self.ledger else None
         self._tally = Tally()
-        self.clock = EventClock()
+        self.clock = Watermark()
 
     def fold(self, batch: Batch) -> FoldResult:
         everything = self.plan.experiment_of_accumulator

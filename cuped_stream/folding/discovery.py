@@ -12,7 +12,7 @@ from cuped_stream.folding.sightings import Sighting, end_of, exposures_in, merge
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.columns.times import NO_TIME
-from cuped_stream.state.event_clock import EventClock
+from cuped_stream.state.watermark import Watermark
 
 
 def fields_for_discovery(config: Config) -> Fields:
@@ -22,7 +22,7 @@ def fields_for_discovery(config: Config) -> Fields:
 def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[str], None]) -> Config:
     """The config with an experiment for each matching name, in place of its `[discover]`."""
     assert config.discover
-    sightings, event_clock, left_out = dict[str, Sighting](), EventClock(), None
+    sightings, watermark, left_out = dict[str, Sighting](), Watermark(), None
     plan = Plan(config)
     named, events = {label_of(name) for name in config.experiments}, set(map(label_of, plan.events))
     for batch in batches:
@@ -36,7 +36,7 @@ def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[st
             counts = (times != NO_TIME) & batch.matches(config.input.where)
             if plan.is_events:  # as in the service, and as for the windows
                 counts &= event_fields.named(plan, batch, events)
-            event_clock = event_clock.after(times[counts])
+            watermark = watermark.after(times[counts])
     if left_out:
         tell(
             f"The limit of {limits.EXPERIMENTS:,} experiments is reached, so names such as {left_out!r} "
@@ -49,6 +49,6 @@ def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[st
         )
     found = {}
     for name, sighting in sorted(sightings.items()):
-        end = end_of(config.discover, sighting.last, event_clock.time)
+        end = end_of(config.discover, sighting.last, watermark.time)
         found[name] = config.discover.experiment(sighting.controls, None if end is None else moment_of(end))
     return config.model_copy(update={"experiments": config.experiments | found, "discover": None})

@@ -7,7 +7,7 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common import clock
 from cuped_stream.common.arrays import Ints
-from cuped_stream.folding.groups import Groups, has_room
+from cuped_stream.folding.grouped_rows import GroupedRows, has_room
 from cuped_stream.folding.screening import spans_of
 from cuped_stream.ledger.facts import OVER_LIMIT
 from cuped_stream.plan import ExperimentPlan, Plan
@@ -19,12 +19,12 @@ from cuped_stream.state.tally import Count, Span, Tally
 
 
 def enrol(
-    tally: Tally, plan: Plan, batch: Batch, arms: Groups, times: Ints | None, active: Container[str]
-) -> Groups:
+    tally: Tally, plan: Plan, batch: Batch, arms: GroupedRows, times: Ints | None, active: Container[str]
+) -> GroupedRows:
     """Count the units. Returns them with each arm split by its strata, under the names that are stored."""
     groups = arms
     if any(plan.experiments[index].settings.is_stratified for index in arms.by_owner):
-        groups = Groups.concatenate(
+        groups = GroupedRows.concatenate(
             [
                 _in_strata(tally, plan.experiments[index], batch, arms.select(list(own)), times)
                 for index, own in arms.by_owner.items()
@@ -39,8 +39,8 @@ def enrol(
 
 
 def _in_strata(
-    tally: Tally, experiment: ExperimentPlan, batch: Batch, arms: Groups, times: Ints | None
-) -> Groups:
+    tally: Tally, experiment: ExperimentPlan, batch: Batch, arms: GroupedRows, times: Ints | None
+) -> GroupedRows:
     if not experiment.settings.is_stratified:
         return arms
     values = _strata_values(tally, experiment, batch, arms.rows)
@@ -52,7 +52,7 @@ def _in_strata(
         group_name(arms.names[arm], Stratum(phase, values.names[value]))
         for arm, phase, value in np.transpose(np.unravel_index(used, shape)).tolist()
     ]
-    return Groups.of(arms.rows, np.full(len(codes), arms.owners[0]), Labels(codes, names))
+    return GroupedRows.of(arms.rows, np.full(len(codes), arms.owners[0]), Labels(codes, names))
 
 
 def _strata_values(tally: Tally, experiment: ExperimentPlan, batch: Batch, rows: Ints) -> Labels:
@@ -69,7 +69,7 @@ def _strata_values(tally: Tally, experiment: ExperimentPlan, batch: Batch, rows:
     return Labels(labels.per_row(codes, 0), list(code_of))
 
 
-def _record_times(tally: Tally, plan: Plan, groups: Groups, times: Ints, active: Container[str]) -> None:
+def _record_times(tally: Tally, plan: Plan, groups: GroupedRows, times: Ints, active: Container[str]) -> None:
     if not (is_dated := (times != NO_TIME) & (times <= clock.now() + clock.DAY)).all():
         groups, times = groups.where(is_dated), times[is_dated]
     if not len(times):

@@ -9,9 +9,9 @@ from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Floats, Hashes, Ints
 from cuped_stream.common.text import label_of
 from cuped_stream.folding.event_fields import event_ids, named
+from cuped_stream.folding.exploding import explode, first_copies
 from cuped_stream.folding.metrics import example_of
 from cuped_stream.folding.screening import UNKNOWN, FoldResult, Rules, Screen, count_unlisted, spans_of
-from cuped_stream.folding.spreading import first_copies, spread
 from cuped_stream.folding.two_ids import TwoIds
 from cuped_stream.ledger.facts import BLANK, NO_ID, OVER_LIMIT, FactBatch, Facts
 from cuped_stream.ledger.streams import Streams
@@ -43,7 +43,7 @@ def extract_facts(
     wanted: Collection[int],
 ) -> Extraction:
     """The facts of the `wanted` streams. Rejections are counted into the `active` accumulators."""
-    batch = spread(rules.plan, batch)
+    batch = explode(rules.plan, batch)
     events = _Events(rules, streams, batch)
     events.reject_bad_arms(tally, active)
     if len(events.rows) and (span := spans_of(events.times, np.array([0]))[0]):

@@ -9,7 +9,7 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Floats, Ints
 from cuped_stream.folding.buckets import by_cap_bucket, fold_histograms
-from cuped_stream.folding.groups import Groups, has_room
+from cuped_stream.folding.grouped_rows import GroupedRows, has_room
 from cuped_stream.ledger.ledger import ManyValues
 from cuped_stream.plan import Accumulator, Covariate, Measure, Plan
 from cuped_stream.reading.batch import Batch
@@ -32,7 +32,12 @@ class Exclusion(NamedTuple):
 
 
 def fold_metrics(
-    tally: Tally, plan: Plan, batch: Batch, arms: Groups, active: Container[str], ages: Ints | None = None
+    tally: Tally,
+    plan: Plan,
+    batch: Batch,
+    arms: GroupedRows,
+    active: Container[str],
+    ages: Ints | None = None,
 ) -> list[Exclusion]:
     """`ages` says for how long each row's unit has been followed, where that is known."""
     exclusions: list[Exclusion] = []
@@ -93,10 +98,10 @@ def _covariate(batch: Batch, covariate: Covariate) -> Floats:
 def _with_outcomes(
     tally: Tally,
     batch: Batch,
-    groups: Groups,
+    groups: GroupedRows,
     accumulators: dict[int, Accumulator],
     exclusions: list[Exclusion],
-) -> Groups:
+) -> GroupedRows:
     measure = next(iter(accumulators.values())).measure
     for index, path in enumerate(measure.outcomes):
         excluded = np.isnan(_outcome(batch, measure, index))
@@ -128,12 +133,12 @@ def example_of(column: Column, rows: Ints) -> str:
 
 
 def _by_segment(
-    tally: Tally, batch: Batch, field: str, arms: Groups, arm_keys: list[CellKey]
-) -> tuple[Groups, list[CellKey]]:
+    tally: Tally, batch: Batch, field: str, arms: GroupedRows, arm_keys: list[CellKey]
+) -> tuple[GroupedRows, list[CellKey]]:
     labels = batch[field].labels.take(arms.rows)
     named = np.flatnonzero(labels.codes >= 0)
     owners = np.repeat(np.arange(len(arm_keys)), arms.sizes)
-    groups = Groups.of(arms.rows[named], owners[named], labels.take(named))
+    groups = GroupedRows.of(arms.rows[named], owners[named], labels.take(named))
     admitted: list[int] = []
     keys: list[CellKey] = []
     for group, (owner, value, size) in enumerate(groups):
@@ -149,7 +154,7 @@ def _by_segment(
 
 
 def _fold_table(
-    tally: Tally, batch: Batch, accumulator: Accumulator, table: str, groups: Groups, keys: list[CellKey]
+    tally: Tally, batch: Batch, accumulator: Accumulator, table: str, groups: GroupedRows, keys: list[CellKey]
 ) -> None:
     """In slices, so that a metric with many covariates needs no more memory than one with few."""
     measure = accumulator.measure

@@ -6,10 +6,10 @@ import numpy as np
 
 from cuped_stream import limits
 from cuped_stream.folding.enrolment import enrol
-from cuped_stream.folding.groups import Groups, has_room
+from cuped_stream.folding.exploding import explode
+from cuped_stream.folding.grouped_rows import GroupedRows, has_room
 from cuped_stream.folding.metrics import fold_metrics
 from cuped_stream.folding.screening import FoldResult, Rejection, Rules, Screen, count_unlisted
-from cuped_stream.folding.spreading import spread
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.ids import Ids
@@ -20,7 +20,7 @@ from cuped_stream.stats.sketch import empty_sketch, placements
 
 def fold_observations(tally: Tally, rules: Rules, batch: Batch, active: Container[str]) -> FoldResult:
     """Fold the batch into the `active` accumulators."""
-    plan, batch = rules.plan, spread(rules.plan, batch)
+    plan, batch = rules.plan, explode(rules.plan, batch)
     screen, groups = screen_and_enrol(tally, rules, batch, active)
     if len(groups.rows) and plan.input.unit:
         _sketch_units(tally, plan, groups, batch[plan.input.unit].ids, active)
@@ -30,7 +30,7 @@ def fold_observations(tally: Tally, rules: Rules, batch: Batch, active: Containe
 
 def screen_and_enrol(
     tally: Tally, rules: Rules, batch: Batch, active: Container[str]
-) -> tuple[Screen, Groups]:
+) -> tuple[Screen, GroupedRows]:
     """Count the batch's units, and return them by experiment, arm and stratum."""
     source = rules.plan.input
     screen = Screen(rules, batch)
@@ -43,13 +43,13 @@ def screen_and_enrol(
         screen.keep(screen.in_range(times[screen.rows]) | ~rules.needs_time[screen.experiments])
     labels = batch[source.arm].labels
     screen.reject(labels.codes.take(screen.rows) < 0, "no_arm")
-    arms = Groups.of(screen.rows, screen.experiments, labels.take(screen.rows))
+    arms = GroupedRows.of(screen.rows, screen.experiments, labels.take(screen.rows))
     arms = arms.select(list(_admitted_arms(tally, rules.plan, screen, arms, active)))
     return screen, enrol(tally, rules.plan, batch, arms, times, active)
 
 
 def _admitted_arms(
-    tally: Tally, plan: Plan, screen: Screen, arms: Groups, active: Container[str]
+    tally: Tally, plan: Plan, screen: Screen, arms: GroupedRows, active: Container[str]
 ) -> Iterator[int]:
     for index, groups in arms.by_owner.items():
         experiment = plan.experiments[index]
@@ -67,7 +67,7 @@ def _admitted_arms(
                 count_unlisted(tally, experiment.counts_id, arm, len(rows))
 
 
-def _sketch_units(tally: Tally, plan: Plan, arms: Groups, ids: Ids, active: Container[str]) -> None:
+def _sketch_units(tally: Tally, plan: Plan, arms: GroupedRows, ids: Ids, active: Container[str]) -> None:
     is_real = ids.present & ~plan.placeholders.among(ids.hashes)
     if not is_real.all():
         arms = arms.where(is_real.take(arms.rows))

@@ -10,7 +10,7 @@ from cuped_stream import limits
 from cuped_stream.common import clock
 from cuped_stream.common.arrays import Bools, Ints, within_any
 from cuped_stream.common.text import label_of
-from cuped_stream.folding.groups import has_room
+from cuped_stream.folding.grouped_rows import has_room
 from cuped_stream.folding.metrics import Exclusion
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch

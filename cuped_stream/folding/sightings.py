@@ -11,7 +11,7 @@ from cuped_stream.common.arrays import Ints
 from cuped_stream.common.text import label_of
 from cuped_stream.config import Config
 from cuped_stream.config.discover import Discover
-from cuped_stream.folding.spreading import IN_NONE, spread
+from cuped_stream.folding.exploding import IN_NONE, explode
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.labels import Labels
@@ -45,7 +45,7 @@ class Sighting(msgspec.Struct, frozen=True, array_like=True):
 
 
 def exposures_in(plan: Plan, batch: Batch) -> Exposures:
-    source, field, batch = plan.input, plan.experiment_field, spread(plan, batch)
+    source, field, batch = plan.input, plan.experiment_field, explode(plan, batch)
     counts = batch.matches(source.where)
     counts[list(batch.unreadable)] = False
     if source.event:

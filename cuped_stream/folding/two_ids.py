@@ -7,7 +7,7 @@ import numpy as np
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.common.clock import DAY
 from cuped_stream.folding.event_fields import event_ids, named
-from cuped_stream.folding.spreading import first_copies
+from cuped_stream.folding.exploding import first_copies
 from cuped_stream.ledger.facts import Facts
 from cuped_stream.ledger.links import earliest_of_each, pair_keys
 from cuped_stream.ledger.streams import Stream, Streams

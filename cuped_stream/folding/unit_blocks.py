@@ -4,7 +4,7 @@ import numpy as np
 
 from cuped_stream.common.arrays import Ints
 from cuped_stream.folding.enrolment import enrol
-from cuped_stream.folding.groups import Groups
+from cuped_stream.folding.grouped_rows import GroupedRows
 from cuped_stream.folding.metrics import fold_metrics
 from cuped_stream.ledger.histories import CROSSED_PHASES, LINKED, SEVERAL_ARMS, UNEXPOSED, ends_of_units
 from cuped_stream.ledger.ledger import UnitBlock
@@ -38,8 +38,8 @@ def fold_block(streams: Streams, block: UnitBlock, since: int | None, clock: int
     return tally
 
 
-def enrol_block(tally: Tally, plan: Plan, block: UnitBlock, rows: Ints) -> Groups:
-    arms = Groups.of(rows, np.full(len(rows), block.experiment), block.arms.take(rows))
+def enrol_block(tally: Tally, plan: Plan, block: UnitBlock, rows: Ints) -> GroupedRows:
+    arms = GroupedRows.of(rows, np.full(len(rows), block.experiment), block.arms.take(rows))
     return enrol(tally, plan, block.batch, arms, block.first_exposures, plan.experiment_of_accumulator)
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.ledger.catalog import Catalog
+from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.ledger.facts import NO_ID, Facts, home_of, is_among
 from cuped_stream.ledger.links import Reader, earliest_of_each, pair_keys
-from cuped_stream.ledger.store import distinct
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan.fingerprints import fingerprint
 

@@ -12,10 +12,10 @@ from cuped_stream.ledger.aliases import Aliases
 from cuped_stream.ledger.basis import Basis, columns_of, difference
 from cuped_stream.ledger.catalog import Catalog
 from cuped_stream.ledger.events import ByStream
+from cuped_stream.ledger.fact_store import FactStore, distinct
 from cuped_stream.ledger.facts import LINK_PREFIX, FactBatch, Facts, concern, is_among
 from cuped_stream.ledger.histories import ARM, LINKED, TIME, UNEXPOSED, Histories
 from cuped_stream.ledger.links import AliasFacts
-from cuped_stream.ledger.store import FactStore, distinct
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.ledger.unit_table import UnitTable
 from cuped_stream.reading.batch import Batch

@@ -8,8 +8,8 @@ import numpy as np
 from cuped_stream.common.arrays import Bools, Hashes, Ints, run_starts
 from cuped_stream.common.clock import DAY
 from cuped_stream.ledger.events import ByStream, Events, Outages
+from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.ledger.facts import Facts
-from cuped_stream.ledger.store import distinct
 from cuped_stream.ledger.streams import Layout, Streams
 from cuped_stream.reading.columns.ids import scramble
 

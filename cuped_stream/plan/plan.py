@@ -174,7 +174,7 @@ class Plan:
         return self.input.experiment or (EXPERIMENT if EXPERIMENT in self.input.arm else None)
 
     @cached_property
-    def spreads_rows(self) -> bool:
+    def explodes_rows(self) -> bool:
         """Whether a field may mean something else in each of a row's experiments."""
         return bool(self.experiment_field) and any(map(is_per_experiment, self.named_fields.paths))
 

@@ -9,8 +9,8 @@ import numpy as np
 from cuped_stream.common.arrays import Ints, run_starts
 from cuped_stream.errors import FormatError
 from cuped_stream.plan import Accumulator
-from cuped_stream.results.answers import Answer
 from cuped_stream.results.dominance import outlier_floor
+from cuped_stream.results.estimates import ArmEstimate
 from cuped_stream.results.questions import Question
 from cuped_stream.state.tally import Table, Tally
 from cuped_stream.stats import caps
@@ -105,7 +105,7 @@ class Caps:
         return self._capped[name, share]
 
 
-def with_cap(answers: list[Answer], cap: float, units_over: list[int]) -> list[Answer]:
+def with_cap(answers: list[ArmEstimate], cap: float, units_over: list[int]) -> list[ArmEstimate]:
     control, *others = units_over
     return [
         answer._replace(

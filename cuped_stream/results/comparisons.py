@@ -9,18 +9,18 @@ from msgspec.structs import replace
 from cuped_stream.config.experiment import Experiment
 from cuped_stream.config.metric import Metric
 from cuped_stream.records import Closed, Comparison, Effect, OneLook, Posterior, Verdict
-from cuped_stream.results.answers import Answer
+from cuped_stream.results.estimates import ArmEstimate
 from cuped_stream.results.questions import Question
 from cuped_stream.stats.posterior import shrink
 from cuped_stream.stats.sequences import holm
 
-Answered = list[tuple[Question, list[Answer]]]
+Answered = list[tuple[Question, list[ArmEstimate]]]
 
 
 class _Judged(NamedTuple):
     question: Question
     arm: str
-    answer: Answer
+    answer: ArmEstimate
     effect: Effect | None
     one_look: OneLook | None
     verdict: Verdict
@@ -77,7 +77,7 @@ def _corrected(p_values: list[float]) -> Iterator[float]:
     return iter(holm(np.array(p_values)).tolist() if p_values else ())
 
 
-def _effect(answer: Answer, adjusted_p_value: float) -> Effect:
+def _effect(answer: ArmEstimate, adjusted_p_value: float) -> Effect:
     found = answer.effect
     assert found.anytime_ci is not None
     return Effect(
@@ -100,7 +100,7 @@ def _verdict(question: Question, effect: Effect | None, one_look: OneLook | None
     return "better" if (effect.estimate > 0) == (question.settings.better == "higher") else "worse"
 
 
-def _posterior(question: Question, answer: Answer) -> Posterior | None:
+def _posterior(question: Question, answer: ArmEstimate) -> Posterior | None:
     settings, lift = question.experiment.settings, answer.lift
     if not (settings.prior and lift and lift.std_error):
         return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuped_stream.results.questions import Group
+from cuped_stream.results.questions import QuestionBatch
 from cuped_stream.stats.balance import covariate_balance
 
 
@@ -31,7 +31,7 @@ class CovariateChecks:
         """The covariate and arm that differ most surely."""
         self.tested: defaultdict[str, set[tuple[str, bool]]] = defaultdict(set)
 
-    def examine(self, group: Group) -> None:
+    def examine(self, group: QuestionBatch) -> None:
         overall = [
             index
             for index, question in enumerate(group.questions)

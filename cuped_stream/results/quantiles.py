@@ -8,7 +8,7 @@ import numpy as np
 from cuped_stream.common.arrays import Floats, Ints, ranges
 from cuped_stream.errors import FormatError
 from cuped_stream.records import Estimate, OneLook
-from cuped_stream.results.answers import Answer
+from cuped_stream.results.estimates import ArmEstimate
 from cuped_stream.results.questions import Question
 from cuped_stream.state.strata import UNITS_BUCKET
 from cuped_stream.state.tally import Table, Tally
@@ -18,7 +18,7 @@ from cuped_stream.stats.inference import REASONS, Design, Intervals
 from cuped_stream.stats.quantiles import QuantileContrast, Sums
 
 
-def answer_quantiles(questions: list[Question], tally: Tally) -> Iterator[tuple[Question, list[Answer]]]:
+def answer_quantiles(questions: list[Question], tally: Tally) -> Iterator[tuple[Question, list[ArmEstimate]]]:
     tables: dict[str, _Counts] = {}
     for question in questions:
         if level := question.settings.quantile:
@@ -59,7 +59,7 @@ class _Counts:
         return buckets[1:], Sums(*sums[..., 1:]), sums[0, ..., 0]
 
 
-def _answers(question: Question, found: QuantileContrast) -> list[Answer]:
+def _answers(question: Question, found: QuantileContrast) -> list[ArmEstimate]:
     metric, answers = question.settings, []
     harm = found.harm_p_value(metric.guardrail or 0, 1 if metric.better == "higher" else -1)
     for arm in range(found.units.shape[1]):
@@ -68,7 +68,7 @@ def _answers(question: Question, found: QuantileContrast) -> list[Answer]:
         effect, lift = _estimate(found.effect, arm), _estimate(found.lift, arm)
         p_value = float(found.guarded_p_value[0, arm])
         answers.append(
-            Answer(
+            ArmEstimate(
                 reason=REASONS[found.reason[0, arm]],
                 units=units,
                 control_units=control_units,

@@ -50,7 +50,7 @@ TableOf = Callable[[Question], Table | None]
 
 
 @dataclass(frozen=True)
-class Group:
+class QuestionBatch:
     """Questions of one shape, whose moments the estimators take in one call."""
 
     questions: list[Question]
@@ -98,7 +98,7 @@ def ask(
     return questions + [own._replace(is_closed=True) for own in questions if own.settings.window]
 
 
-def gather(questions: list[Question], table_of: TableOf) -> Iterator[Group]:
+def gather(questions: list[Question], table_of: TableOf) -> Iterator[QuestionBatch]:
     """Those about means. Quantiles are answered one by one."""
     alike: dict[tuple[Method, int, int, int, int, int], list[Question]] = defaultdict(list)
     experiments = {q.experiment.name: q.experiment for q in questions}
@@ -120,7 +120,7 @@ def gather(questions: list[Question], table_of: TableOf) -> Iterator[Group]:
             part = members[start : start + step]
             cells = Cells.empty((len(part), strata * arms), outcomes, covariates, order)
             _fill(cells, part, table_of)
-            yield Group(part, method, cells.reshape(len(part), strata, arms))
+            yield QuestionBatch(part, method, cells.reshape(len(part), strata, arms))
 
 
 def _source(question: Question) -> tuple[str, str]:

@@ -10,12 +10,12 @@ from cuped_stream.plan import Plan
 from cuped_stream.records import Record, key_of
 from cuped_stream.results.alerts import alerts_of, suspect_metrics
 from cuped_stream.results.alerts.signal import Evidence
-from cuped_stream.results.answers import Answer, answer
 from cuped_stream.results.arms import count_arms
 from cuped_stream.results.caps import Caps, with_cap
 from cuped_stream.results.comparisons import comparisons_of
 from cuped_stream.results.covariates import CovariateChecks
 from cuped_stream.results.decisions import decisions_of, has_ended
+from cuped_stream.results.estimates import ArmEstimate, answer
 from cuped_stream.results.health import health_of
 from cuped_stream.results.quantiles import answer_quantiles
 from cuped_stream.results.questions import ask, gather
@@ -45,7 +45,7 @@ def _records(
 ) -> Iterator[Record]:
     arms = {experiment.name: count_arms(experiment, tally) for experiment in plan.experiments}
     questions = {own.name: ask(own, plan.config.metrics, tally, arms[own.name]) for own in plan.experiments}
-    checks, answers = CovariateChecks(), dict[int, list[Answer]]()
+    checks, answers = CovariateChecks(), dict[int, list[ArmEstimate]]()
     asked = list(chain.from_iterable(questions.values()))
     caps = Caps(asked, tally)
     for group in gather(asked, caps.table_of):

@@ -11,8 +11,8 @@ from cuped_stream.plan import Accumulator, ExperimentPlan, Plan
 from cuped_stream.results.alerts.signal import DATA_ALARM_LEVEL
 from cuped_stream.results.arms import ArmCounts
 from cuped_stream.results.dominance import dominant_unit
+from cuped_stream.results.lint import lint
 from cuped_stream.results.losses import worst_loss
-from cuped_stream.results.slips import slips_of
 from cuped_stream.state.tally import Count, Span, Tally
 from cuped_stream.stats.shares import loss_p_values
 
@@ -31,7 +31,7 @@ def warnings_of(
     caught_up: bool,
 ) -> Iterator[str]:
     """`unusable` has the covariates that never have a value."""
-    yield from slips_of(plan, experiment)
+    yield from lint(plan, experiment)
     yield from _about_arms(plan, experiment, arm_counts, tally)
     for name in unusable:
         yield f"Covariate {name!r} is never usable, so it adjusts nothing. Check its name and values."

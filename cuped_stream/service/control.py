@@ -13,9 +13,19 @@ from cuped_stream.common.arrays import Hashes
 from cuped_stream.common.text import suggestion
 from cuped_stream.config import Config
 from cuped_stream.errors import BrokerError, ConfigError, FormatError
+from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.ledger.facts import is_among
-from cuped_stream.ledger.store import distinct
 from cuped_stream.plan import Plan
+from cuped_stream.service.coordination.changelog import Changelog
+from cuped_stream.service.coordination.control_records import (
+    Reset,
+    ShuffleLayout,
+    layout_name,
+    pack_control_record,
+)
+from cuped_stream.service.coordination.lifecycle_records import Forgotten
+from cuped_stream.service.coordination.shared_state import SharedState
+from cuped_stream.service.coordination.table_reader import TableReader
 from cuped_stream.service.kafka.clients import Clients, closed_by
 from cuped_stream.service.kafka.cluster import Cluster, partitions_of
 from cuped_stream.service.kafka.own_topics import ensure_own_topics
@@ -26,11 +36,6 @@ from cuped_stream.service.merging import Merger, ShardProgress
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sizes import SizeStatus, sizes_of
 from cuped_stream.service.snapshots import gaps_of_snapshots
-from cuped_stream.service.state.changelog import Changelog
-from cuped_stream.service.state.control_records import Reset, ShuffleLayout, layout_name, pack_control_record
-from cuped_stream.service.state.lifecycle_records import Forgotten
-from cuped_stream.service.state.store import Store
-from cuped_stream.service.state.table_reader import TableReader
 from cuped_stream.state.named_shards import NamedShard, pack_shards, require_same
 from cuped_stream.state.tally import Count
 
@@ -161,7 +166,7 @@ def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]
 
 
 def _publish(
-    store: Store, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None
+    store: SharedState, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None
 ) -> str:
     if isinstance(standing, NamedShard) and standing.revision >= shard.revision:
         return f"Shard {shard.name!r} is already published at revision {standing.revision}, which stays."
@@ -171,13 +176,13 @@ def _publish(
     return f"Published shard {shard.name!r} at revision {shard.revision}."
 
 
-def _erase_snapshot(store: Store, sender: Sender, shard: str, but: int | None) -> None:
+def _erase_snapshot(store: SharedState, sender: Sender, shard: str, but: int | None) -> None:
     for name in store.changelog.names():
         if name[:2] == ("snapshot", shard) and name[2:] != (but,):
             store.changelog.erase(sender, name)
 
 
-def _snapshot_status(plan: Plan, store: Store, name: str) -> SnapshotStatus:
+def _snapshot_status(plan: Plan, store: SharedState, name: str) -> SnapshotStatus:
     found, units = store.snapshot(name), None
     if isinstance(found, NamedShard):
         units = sum(found.tally.total(experiment.counts_id, Count.UNITS) for experiment in plan.experiments)
@@ -185,7 +190,7 @@ def _snapshot_status(plan: Plan, store: Store, name: str) -> SnapshotStatus:
 
 
 @contextmanager
-def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, Store, Sender]]:
+def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, SharedState, Sender]]:
     clients = Clients(config.kafka)
     with ExitStack() as stack, clients.explaining():
         cluster = closed_by(stack, Cluster(clients))
@@ -197,7 +202,7 @@ def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, 
                 "so no service "
                 f"named {config.kafka.name!r} has run there. Check kafka.name, or start `cuped-stream run`."
             )
-        store, sender = Store(Changelog(cluster.own.shards)), closed_by(stack, Sender(clients))
+        store, sender = SharedState(Changelog(cluster.own.shards)), closed_by(stack, Sender(clients))
         reader = closed_by(stack, TableReader(clients, cluster, {cluster.own.shards: store.changelog.absorb}))
         reader.read_to(cluster.ends(reader.topic_partitions))
         store.refresh()

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from cuped_stream.common.clock import HOUR, SECOND
 from cuped_stream.common.clock import now as wall_clock
 from cuped_stream.reading.columns.times import EARLIEST
+from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.coordination.control_records import Clock
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards import gaps
-from cuped_stream.service.state.checkpoint import Checkpoint, ShardId
-from cuped_stream.service.state.control_records import Clock
-from cuped_stream.service.state.store import Store
 from cuped_stream.state.coverage import Coverage
-from cuped_stream.state.event_clock import EventClock
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.watermark import Watermark
 
 # The clock moves by whole hours, and not at all if the events stop with the experiment.
 _LONGEST_WAIT_FOR_THE_CLOCK = 2 * HOUR
@@ -48,7 +48,7 @@ class ShardProgress:
 class Merger:
     """Adds up the checkpoints of all shards, and knows what they lack."""
 
-    def __init__(self, scope: Scope, store: Store) -> None:
+    def __init__(self, scope: Scope, store: SharedState) -> None:
         self._scope, self._store = scope, store
         self._version = -1
         self._reports: dict[ShardId, ShardProgress] = {}
@@ -104,7 +104,7 @@ class Merger:
                 shard.topic_partition, 0
             ):
                 lagging.append(checkpoint.clock.time or EARLIEST)
-        reached = EventClock.sum(clocks).time
+        reached = Watermark.sum(clocks).time
         if lagging:
             held = max(min(lagging), standing.time or EARLIEST)
             reached = standing.time if held == EARLIEST or reached is None else min(reached, held)

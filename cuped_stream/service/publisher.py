@@ -12,6 +12,9 @@ from cuped_stream.results.history import pack_points
 from cuped_stream.results.live_status import LiveStatus
 from cuped_stream.results.reporter import Reporter
 from cuped_stream.results.reporting import Records
+from cuped_stream.service.coordination.changelog import Name
+from cuped_stream.service.coordination.checkpoint import ShardId
+from cuped_stream.service.coordination.control_records import CLOCK, PUBLISHED, Published, pack_control_record
 from cuped_stream.service.kafka.bulk import Message, write_all
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.topic_watch import TopicWatch
@@ -23,9 +26,6 @@ from cuped_stream.service.scope import Scope
 from cuped_stream.service.session import Session
 from cuped_stream.service.shards.shard import RETIREMENT
 from cuped_stream.service.snapshots import add_snapshots, gaps_of_snapshots
-from cuped_stream.service.state.changelog import Name
-from cuped_stream.service.state.checkpoint import ShardId
-from cuped_stream.service.state.control_records import CLOCK, PUBLISHED, Published, pack_control_record
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally
 

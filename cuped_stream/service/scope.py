@@ -8,10 +8,10 @@ from cuped_stream.common.clock import instant_of
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Plan
 from cuped_stream.plan.fingerprints import fingerprint
+from cuped_stream.service.coordination.checkpoint import Progress, ShardId
 from cuped_stream.service.kafka.cluster import OwnTopics, Topic
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.lifecycle.roster import Roster
-from cuped_stream.service.state.checkpoint import Progress, ShardId
 
 
 @dataclass(frozen=True)

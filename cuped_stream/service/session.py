@@ -8,6 +8,11 @@ from cuped_stream.errors import BrokerError
 from cuped_stream.plan import Plan
 from cuped_stream.reading.columns.ids import HASH_NAME
 from cuped_stream.results.history import History
+from cuped_stream.service.coordination.changelog import Changelog
+from cuped_stream.service.coordination.control_records import ShuffleLayout, layout_name, pack_control_record
+from cuped_stream.service.coordination.results_table import ResultsTable
+from cuped_stream.service.coordination.shared_state import SharedState
+from cuped_stream.service.coordination.table_reader import TableReader
 from cuped_stream.service.kafka.clients import Clients, PassingError, closed_by
 from cuped_stream.service.kafka.cluster import Cluster, Topic, partitions_of
 from cuped_stream.service.kafka.own_topics import ensure_own_topics, judge_settings
@@ -15,11 +20,6 @@ from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.lifecycle.roster import Roster
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.changelog import Changelog
-from cuped_stream.service.state.control_records import ShuffleLayout, layout_name, pack_control_record
-from cuped_stream.service.state.results_table import ResultsTable
-from cuped_stream.service.state.store import Store
-from cuped_stream.service.state.table_reader import TableReader
 
 
 class Session:
@@ -33,7 +33,7 @@ class Session:
         names = ensure_own_topics(self.cluster, plan.config, with_shuffle=plan.is_events)
         self._topics = self.cluster.require([*inputs, *names])
         self.sender = closed_by(stack, Sender(clients))
-        self.store, self.results_table = Store(Changelog(own.shards), history), ResultsTable()
+        self.store, self.results_table = SharedState(Changelog(own.shards), history), ResultsTable()
         absorbers = {own.shards: self.store.changelog.absorb, own.results: self.results_table.absorb}
         self._reader = closed_by(stack, TableReader(clients, self.cluster, absorbers))
         self.ends: Mapping[TopicPartition, int] = {}

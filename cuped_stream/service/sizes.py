@@ -7,11 +7,11 @@ from contextlib import suppress
 import msgspec
 
 from cuped_stream.ledger.facts import FACT_BYTES
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.cluster import Cluster, partitions_of
 from cuped_stream.service.kafka.deleting import bytes_on_disk
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards.local import ledger_folders
-from cuped_stream.service.state.store import Store
 
 _KINDS_OF_ENTRY = {
     "shard": "checkpoints",
@@ -33,7 +33,7 @@ class SizeStatus(msgspec.Struct, tag="size", tag_field="type"):
     schema: int = 1
 
 
-def sizes_of(scope: Scope, store: Store, cluster: Cluster) -> Iterator[SizeStatus]:
+def sizes_of(scope: Scope, store: SharedState, cluster: Cluster) -> Iterator[SizeStatus]:
     counts, sizes = Counter[str](), Counter[str]()
     for name in store.changelog.names():
         kind = _KINDS_OF_ENTRY.get(str(name[0]), "control records")
@@ -53,7 +53,7 @@ def sizes_of(scope: Scope, store: Store, cluster: Cluster) -> Iterator[SizeStatu
         yield SizeStatus("log, with replicas", topic, None if is_compacted else offsets, on_disk.get(topic))
 
 
-def _of_ledgers(scope: Scope, store: Store) -> Iterator[SizeStatus]:
+def _of_ledgers(scope: Scope, store: SharedState) -> Iterator[SizeStatus]:
     owners = [owner for shard in scope.ledgers if (owner := store.furthest(shard).owner)]
     if len(owners) == len(scope.ledgers):
         facts = sum(own.facts for own in owners)

@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 from cuped_stream.errors import FormatError
 from cuped_stream.plan import Plan
-from cuped_stream.service.state.store import Store
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.state.definitions import accumulator_ids
 from cuped_stream.state.tally import Tally
 
 
-def add_snapshots(total: Tally, plan: Plan, store: Store) -> None:
+def add_snapshots(total: Tally, plan: Plan, store: SharedState) -> None:
     for name in sorted(store.revisions):
         if not isinstance(snapshot := store.snapshot(name), FormatError):
             total.add(snapshot.under(plan).tally, plan.experiment_of_accumulator)
 
 
-def gaps_of_snapshots(plan: Plan, store: Store) -> Iterator[tuple[str, str]]:
+def gaps_of_snapshots(plan: Plan, store: SharedState) -> Iterator[tuple[str, str]]:
     advice = "Publish it anew, or withdraw it."
     for name in store.revisions:
         if not isinstance(snapshot := store.snapshot(name), FormatError):

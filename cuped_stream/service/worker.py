@@ -8,6 +8,7 @@ from functools import partial
 
 from cuped_stream.common.clock import SECOND
 from cuped_stream.results.live_status import LiveStatus
+from cuped_stream.service.coordination.control_records import PUBLISHED, Published
 from cuped_stream.service.kafka.bulk import BulkQueue
 from cuped_stream.service.kafka.clients import closed_by
 from cuped_stream.service.kafka.membership import Membership
@@ -21,7 +22,6 @@ from cuped_stream.service.shards.local import Sweeper
 from cuped_stream.service.shards.poller import Poller
 from cuped_stream.service.shards.shard import Shard
 from cuped_stream.service.shards.source import SourceShard
-from cuped_stream.service.state.control_records import PUBLISHED, Published
 
 log = logging.getLogger(__name__)
 _MOST_UNSHIPPED_FACTS = 500_000

@@ -10,9 +10,9 @@ from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.files import FileOptions, read_batches
 from cuped_stream.sql.query import COLUMN, VERSION, plan_fingerprint, products
-from cuped_stream.state.stored import check_cells
 from cuped_stream.state.strata import group_name, split_group
 from cuped_stream.state.tally import Count, Span, Tally
+from cuped_stream.state.tally_format import check_cells
 from cuped_stream.state.timeline import WIDTHS, Timeline
 from cuped_stream.stats.cells import Cells
 from cuped_stream.stats.extremes import KEPT

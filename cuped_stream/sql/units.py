@@ -81,7 +81,7 @@ class Units:
                 yield f"CAST(CAST({self.label(path)} = {literal(level)} AS integer) AS float8)"
 
     def _read(self, field: str) -> str:
-        if self._plan.spreads_rows and is_per_experiment(field):
+        if self._plan.explodes_rows and is_per_experiment(field):
             raise ConfigError(
                 f"{field!r}: `sql` folds a table with one experiment in each row. "
                 "Make a view with such rows, and name its columns."

@@ -11,9 +11,9 @@ from cuped_stream.errors import ConfigError, FormatError
 from cuped_stream.plan import Plan
 from cuped_stream.state import envelope
 from cuped_stream.state.definitions import Definitions, ExperimentDefinition, definitions_of, shortfalls
-from cuped_stream.state.stored import StoredTally, restore_tally, store_tally
 from cuped_stream.state.succession import can_take_over, successor_ids
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.tally_format import StoredTally, restore_tally, store_tally
 
 FORMAT = envelope.Format(b"SNAP", "snapshot", version=1)
 

@@ -12,13 +12,13 @@ import zstandard
 from cuped_stream import Config, CupedError, Snapshot
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.folding.units import UnitAggregator
-from cuped_stream.ledger import saved, stored
+from cuped_stream.ledger import disk_format, shuffle_format
 from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.plan import Plan
 from cuped_stream.reading.tables import batches_of
 from cuped_stream.results import history
 from cuped_stream.results.reporting import report
-from cuped_stream.service.state import checkpoint
+from cuped_stream.service.coordination import checkpoint
 from cuped_stream.state import envelope, named_shards
 
 _CONFIG = Config.from_dict(
@@ -45,21 +45,21 @@ def _use_checkpoint(data):
 
 def _use_shuffle_record(data):
     ledger = Ledger(_STREAMS)
-    ledger.add(stored.unpack_shuffle_record(data, _STREAMS).fact_batch)
+    ledger.add(shuffle_format.unpack_shuffle_record(data, _STREAMS).fact_batch)
     UnitAggregator(ledger).tally()
 
 
 def _use_ledger(data):
-    UnitAggregator(saved.read_ledger(io.BytesIO(data), _STREAMS, Path("absent"))[0]).tally()
+    UnitAggregator(disk_format.read_ledger(io.BytesIO(data), _STREAMS, Path("absent"))[0]).tally()
 
 
 def _samples():
     tally, facts, copy = _AGGREGATOR.tally(), _AGGREGATOR.ledger.store.runs[0].facts, io.BytesIO()
     progress = dict.fromkeys(_AGGREGATOR.plan.experiment_of_accumulator, checkpoint.Progress("e", 0, 0, 9))
-    fact_batch = stored.FactBatch(
+    fact_batch = shuffle_format.FactBatch(
         facts, [own.id for own in _STREAMS.all], list(_AGGREGATOR.ledger.catalog.codes)
     )
-    saved.write_ledger(copy, _AGGREGATOR.ledger, saved.LedgerPosition(1, [], None))
+    disk_format.write_ledger(copy, _AGGREGATOR.ledger, disk_format.LedgerPosition(1, [], None))
     return [
         (
             _use_snapshot,
@@ -68,7 +68,9 @@ def _samples():
         (_use_checkpoint, checkpoint.pack_checkpoint(_SHARD, checkpoint.Checkpoint(progress, tally))),
         (
             _use_shuffle_record,
-            stored.pack_shuffle_record(stored.ShuffleRecord(_SHARD[:3], fact_batch, facts.time), _STREAMS),
+            shuffle_format.pack_shuffle_record(
+                shuffle_format.ShuffleRecord(_SHARD[:3], fact_batch, facts.time), _STREAMS
+            ),
         ),
         (_use_ledger, copy.getvalue()),
         (

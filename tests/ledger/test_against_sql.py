@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cuped_stream import Config, Snapshot
-from cuped_stream.ledger import store, unit_table
+from cuped_stream.ledger import fact_store, unit_table
 from tests.support.events import assert_results_of_query, event_messages, events_config, random_log
 from tests.support.shop import monitor_of
 
@@ -16,9 +16,9 @@ from tests.support.shop import monitor_of
 def test_random_logs_in_random_batches(seed, monkeypatch):
     # Small blocks and runs make a small log cross as many boundaries as a huge one.
     monkeypatch.setattr(unit_table, "BLOCK_UNITS", 64)
-    monkeypatch.setattr(store, "_LONGEST_RUN", 2000)
-    monkeypatch.setattr(store, "_LONGEST_RUN_IN_MEMORY", 300)
-    monkeypatch.setattr(store, "_FACTS_AT_ONCE", 1500)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN", 2000)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN_IN_MEMORY", 300)
+    monkeypatch.setattr(fact_store, "_FACTS_AT_ONCE", 1500)
     log, random = random_log(900, seed), np.random.default_rng(seed)
     rows, monitor = list(map(json.loads, event_messages(log))), monitor_of(events_config())
     cuts = sorted({0, len(log) * 3 // 4, len(log), *random.integers(len(log), size=3 * seed).tolist()})

@@ -10,10 +10,10 @@ from cuped_stream import Config, CupedError
 from cuped_stream.folding.events import extract_facts
 from cuped_stream.folding.screening import Rules
 from cuped_stream.folding.units import UnitAggregator
+from cuped_stream.ledger import fact_store, runs, unit_table
 from cuped_stream.ledger import ledger as ledger_module
-from cuped_stream.ledger import runs, store, unit_table
+from cuped_stream.ledger.disk_format import LedgerPosition, read_ledger, write_ledger
 from cuped_stream.ledger.ledger import Ledger
-from cuped_stream.ledger.saved import LedgerPosition, read_ledger, write_ledger
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Plan
 from cuped_stream.reading.tables import batches_of
@@ -28,9 +28,9 @@ CONFIG = events_config()
 @pytest.fixture(autouse=True)
 def small_sizes(monkeypatch):
     monkeypatch.setattr(unit_table, "BLOCK_UNITS", 64)
-    monkeypatch.setattr(store, "_LONGEST_RUN", 4000)
-    monkeypatch.setattr(store, "_LONGEST_RUN_IN_MEMORY", 900)
-    monkeypatch.setattr(store, "_FACTS_AT_ONCE", 1500)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN", 4000)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN_IN_MEMORY", 900)
+    monkeypatch.setattr(fact_store, "_FACTS_AT_ONCE", 1500)
     monkeypatch.setattr(ledger_module, "_FACTS_IN_A_STEP", 1000)
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from cuped_stream import Config
-from cuped_stream.ledger import links, store, unit_table
+from cuped_stream.ledger import fact_store, links, unit_table
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.interleaved import scattered
@@ -36,7 +36,7 @@ EVENTS, SELECTION = ["view", "cart"], "event IN ('view', 'cart')"
 @pytest.fixture(autouse=True)
 def small_sizes(monkeypatch):
     monkeypatch.setattr(unit_table, "BLOCK_UNITS", 64)
-    monkeypatch.setattr(store, "_FACTS_AT_ONCE", 4000)
+    monkeypatch.setattr(fact_store, "_FACTS_AT_ONCE", 4000)
     monkeypatch.setattr(links, "_BORROWED_AT_ONCE", 900)
 
 

@@ -13,9 +13,9 @@ import pytest
 from cuped_stream import Config
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.folding.units import UnitAggregator
+from cuped_stream.ledger.disk_format import LedgerPosition, read_ledger, write_ledger
 from cuped_stream.ledger.links import earliest_of_each
 from cuped_stream.ledger.purging import Purge
-from cuped_stream.ledger.saved import LedgerPosition, read_ledger, write_ledger
 from cuped_stream.plan import Plan
 from cuped_stream.reading.columns.ids import read_ids
 from cuped_stream.reading.tables import batches_of

@@ -16,11 +16,14 @@ import pandas as pd
 from cuped_stream import Config, Snapshot
 from cuped_stream.folding.units import UnitAggregator
 from cuped_stream.ledger.ledger import Ledger
-from cuped_stream.ledger.stored import unpack_shuffle_record
+from cuped_stream.ledger.shuffle_format import unpack_shuffle_record
 from cuped_stream.plan import Plan
 from cuped_stream.reading.columns.ids import HASH_NAME
 from cuped_stream.results.history import History
 from cuped_stream.results.reporting import report
+from cuped_stream.service.coordination.changelog import Changelog
+from cuped_stream.service.coordination.control_records import Published, ShuffleLayout
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.cluster import Topic
 from cuped_stream.service.lifecycle.final_records import FinalRecords
 from cuped_stream.service.lifecycle.roster import Roster
@@ -28,9 +31,6 @@ from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards.local import LocalCopy
 from cuped_stream.service.snapshots import add_snapshots
-from cuped_stream.service.state.changelog import Changelog
-from cuped_stream.service.state.control_records import Published, ShuffleLayout
-from cuped_stream.service.state.store import Store
 from cuped_stream.state import envelope
 from cuped_stream.state.tally import Tally
 from tests.support import seasons
@@ -60,7 +60,7 @@ def topic(name, folder=SAMPLES):
 def opened(name, folder=SAMPLES, **kafka):
     plan = Plan(Config.from_dict(config_of(name, folder, **kafka)))
     history = History(plan)
-    store = Store(Changelog("shards"), history)
+    store = SharedState(Changelog("shards"), history)
     for key, value in topic(f"{name}.shards", folder):
         store.changelog.absorb(key, value)
     store.refresh()

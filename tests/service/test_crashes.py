@@ -6,9 +6,9 @@ import signal
 import numpy as np
 import pytest
 
+from cuped_stream.service.coordination import changelog
 from cuped_stream.service.publisher import Publisher
 from cuped_stream.service.shards.shard import Shard
-from cuped_stream.service.state import changelog
 from tests.support.reference import one
 from tests.support.service import units_in, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units

@@ -5,10 +5,10 @@ import os
 import time
 
 from cuped_stream.errors import BrokerError
-from cuped_stream.ledger import store
+from cuped_stream.ledger import fact_store
+from cuped_stream.service.coordination.changelog import Changelog
 from cuped_stream.service.session import Session
 from cuped_stream.service.shards import local
-from cuped_stream.service.state.changelog import Changelog
 from cuped_stream.web.exposition import exposition
 from tests.support import seasons
 from tests.support.live_status import FedStatus
@@ -57,7 +57,7 @@ def test_a_final_experiment_leaves_the_series_after_a_day():
 
 
 def test_a_file_that_goes_bad_under_a_worker_and_a_folder_that_nobody_owns(rig, monkeypatch):
-    monkeypatch.setattr(store, "_LONGEST_RUN_IN_MEMORY", 50)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN_IN_MEMORY", 50)
     monkeypatch.setattr(local, "_ABANDONED_SECONDS", 1)
     log = seasons.season_log(0, 30, {"x": (10, 30)})
     for name in (f"{rig.name}.shuffle-7-{'0' * 16}", f"{rig.name}.shuffle-not-ours"):

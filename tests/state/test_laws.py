@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from cuped_stream.common.clock import DAY, HOUR
-from cuped_stream.state.event_clock import EventClock
 from cuped_stream.state.timeline import MOST_BUCKETS, Timeline
+from cuped_stream.state.watermark import Watermark
 from cuped_stream.stats.extremes import KEPT, largest_of_both, largest_of_runs
 
 ORIGIN = 20_000 * DAY
@@ -44,8 +44,8 @@ def test_timelines(seed):
 def test_clocks(count, ignored):
     random = np.random.default_rng(count)
     times = ORIGIN + random.integers(100 * DAY, size=count)
-    merged = EventClock.sum(EventClock().after(times[rows]) for rows in parts_of(count, random))
-    assert merged.time == EventClock().after(times).time == np.sort(times)[-ignored - 1] // HOUR * HOUR
+    merged = Watermark.sum(Watermark().after(times[rows]) for rows in parts_of(count, random))
+    assert merged.time == Watermark().after(times).time == np.sort(times)[-ignored - 1] // HOUR * HOUR
 
 
 @pytest.mark.parametrize("seed", range(10))

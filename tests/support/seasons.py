@@ -6,8 +6,8 @@ import duckdb
 import numpy as np
 import pandas as pd
 
-from cuped_stream.ledger.stored import SHUFFLE_FORMAT
-from cuped_stream.service.state.control_records import unpack_control_record
+from cuped_stream.ledger.shuffle_format import SHUFFLE_FORMAT
+from cuped_stream.service.coordination.control_records import unpack_control_record
 from cuped_stream.state import envelope
 from tests.support.reference import assert_matches, one, select, split_sample
 

@@ -19,7 +19,7 @@ from cuped_stream.common.text import label_of, printable, suggestion
 from cuped_stream.drafting import Sample
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.folding.discovery import fields_for_discovery, with_discovered
-from cuped_stream.folding.spreading import spread
+from cuped_stream.folding.exploding import explode
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.files import read_batches, read_messages
@@ -83,7 +83,7 @@ class _Trial:
 
     def add(self, batch: Batch) -> None:
         self._audit.observe(batch, self._aggregator.fold(batch))
-        batch = spread(self._plan, batch)
+        batch = explode(self._plan, batch)
         self.unseen = {path for path in self.unseen if not batch[path].labels.names}
         for path, counts in self._names.items():
             codes, names = batch[path].labels

@@ -9,7 +9,7 @@ import pyarrow as pa
 from cuped_stream.common.arrays import Bools
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable, parse_leniently
-from cuped_stream.reading.messages.skimming import Skimmer
+from cuped_stream.reading.messages.prefilter import Prefilter
 from cuped_stream.reading.messages.stencils import StencilDecoder
 from cuped_stream.reading.messages.wire_format import WireFormat, WireSettings
 
@@ -20,7 +20,7 @@ class Json(WireFormat):
     def __init__(self, settings: WireSettings, fields: Fields) -> None:
         super().__init__(settings, fields)
         self._decoder = StencilDecoder(fields) if settings.fast_path else JsonDecoder(fields.paths)
-        self._skimmer = Skimmer.of(chain(*settings.marks.values())) if settings.marks else None
+        self._prefilter = Prefilter.of(chain(*settings.marks.values())) if settings.marks else None
 
     def recognizes(self, messages: "pa.Array") -> Bools:
         return np.ones(len(messages), bool)
@@ -30,7 +30,7 @@ class Json(WireFormat):
         return [own if isinstance(own, dict | Unreadable) else Unreadable("not_an_object") for own in values]
 
     def unused(self, messages: "pa.Array") -> Bools | None:
-        return self._skimmer.unused(messages) if self._skimmer else None
+        return self._prefilter.unused(messages) if self._prefilter else None
 
     def decode(self, messages: "pa.Array") -> Batch:
         return self._decoder.decode(messages)

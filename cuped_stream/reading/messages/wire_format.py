@@ -88,7 +88,7 @@ class Dispatcher(Codec):
     def decode(self, messages: "pa.Array") -> Batch:
         parts, unreadable = [], dict[int, str]()
         for codec, rows, own in self.shares(messages):
-            if (is_unused := _skim(codec, own) if self.settings.marks else None) is not None:
+            if (is_unused := _prefilter(codec, own) if self.settings.marks else None) is not None:
                 if not len(kept := np.flatnonzero(~is_unused)):
                     continue
                 rows, own = rows[kept], some(own, kept)
@@ -102,7 +102,7 @@ class Dispatcher(Codec):
         return Batch(len(messages), interleave(parts, self.fields.paths, len(messages)), unreadable)
 
 
-def _skim(codec: Codec, messages: "pa.Array") -> Bools | None:
+def _prefilter(codec: Codec, messages: "pa.Array") -> Bools | None:
     """None if the first few show that most messages count, since it would then cost more than it saves."""
     first = codec.unused(messages[:_SAMPLE])
     if first is None or len(messages) <= _SAMPLE:

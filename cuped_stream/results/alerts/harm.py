@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cuped_stream.results.alerts.signal import Evidence, Signal, is_clear
-from cuped_stream.results.answers import Answer
+from cuped_stream.results.estimates import ArmEstimate
 from cuped_stream.results.questions import Question
 
 
@@ -22,7 +22,7 @@ def signals(evidence: Evidence) -> Iterator[Signal]:
             yield Signal(message, is_clear(p_value, level), question.metric, arm, [question.accumulator.id])
 
 
-def _harm_message(question: Question, arm: str, answer: Answer) -> str:
+def _harm_message(question: Question, arm: str, answer: ArmEstimate) -> str:
     seen = (
         f"lift was {answer.lift.estimate:+.1%}"
         if answer.lift

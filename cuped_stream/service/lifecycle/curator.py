@@ -8,16 +8,16 @@ from msgspec.structs import replace
 from cuped_stream.common.clock import length_of
 from cuped_stream.ledger.streams import COPY_MARGIN
 from cuped_stream.results.reporting import Records
+from cuped_stream.service.coordination.changelog import Name
+from cuped_stream.service.coordination.control_records import pack_control_record
+from cuped_stream.service.coordination.lifecycle_records import pack_final, retention_name
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.lifecycle.discovering import Discoverer
 from cuped_stream.service.lifecycle.finalizing import Finalizer
-from cuped_stream.service.lifecycle.retaining import Retainer
+from cuped_stream.service.lifecycle.retention import Retainer
 from cuped_stream.service.lifecycle.review import Review
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.changelog import Name
-from cuped_stream.service.state.control_records import pack_control_record
-from cuped_stream.service.state.lifecycle_records import pack_final, retention_name
-from cuped_stream.service.state.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 class Curator:
     """Writes to the shards topic. Nothing acts on a decision before it has been read back from there."""
 
-    def __init__(self, scope: Scope, store: Store, sender: Sender, *, is_capped: bool) -> None:
+    def __init__(self, scope: Scope, store: SharedState, sender: Sender, *, is_capped: bool) -> None:
         self.discoverer, self._finalizer = Discoverer(scope.roster), Finalizer(scope)
         keep = scope.plan.config.kafka.keep
         # A shuffle topic with a limited retention has no room for the margin.

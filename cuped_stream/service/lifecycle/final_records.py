@@ -7,9 +7,9 @@ from msgspec.structs import replace
 from cuped_stream.common import clock
 from cuped_stream.records import Health, Record
 from cuped_stream.results.reporting import Records, report
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.lifecycle.roster import Roster
 from cuped_stream.service.snapshots import add_snapshots, gaps_of_snapshots
-from cuped_stream.service.state.store import Store
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Count, Tally
 
@@ -17,7 +17,7 @@ from cuped_stream.state.tally import Count, Tally
 class FinalRecords:
     """Reads the final experiments' stored state under today's settings."""
 
-    def __init__(self, roster: Roster, store: Store) -> None:
+    def __init__(self, roster: Roster, store: SharedState) -> None:
         self._roster, self._store = roster, store
         self._records: Records = {}
         self._revisions: object = None

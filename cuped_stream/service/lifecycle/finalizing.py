@@ -8,9 +8,9 @@ from cuped_stream.common import clock
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.records import Comparison
 from cuped_stream.results.reporting import Records
+from cuped_stream.service.coordination.lifecycle_records import Final, FinalSummary, partition_key
 from cuped_stream.service.lifecycle.review import Review
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.lifecycle_records import Final, FinalSummary, partition_key
 
 _LONGEST_WAIT_SECONDS = 600
 

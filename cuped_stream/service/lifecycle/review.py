@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cuped_stream.plan import ExperimentPlan
+from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.lifecycle.holds import losses_of
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards import gaps
-from cuped_stream.service.state.checkpoint import Checkpoint, ShardId
-from cuped_stream.service.state.store import Store
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Span, Tally
 
@@ -36,7 +36,7 @@ class Review:
     """The seconds for which a decision must stand before it is acted on."""
 
 
-def review_of(scope: Scope, store: Store, merger: Merger, coverage: Coverage) -> Review:
+def review_of(scope: Scope, store: SharedState, merger: Merger, coverage: Coverage) -> Review:
     tally, checkpoints, roster = merger.tally(), merger.checkpoints(), scope.roster
     lacking, unsettled = dict(coverage.gaps), merger.unsettled(coverage)
     warnings = {name: list(own) for name, own in coverage.warnings.items()}

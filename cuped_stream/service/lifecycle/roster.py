@@ -12,13 +12,13 @@ from cuped_stream.common.clock import moment_of
 from cuped_stream.common.text import label_of
 from cuped_stream.config import Config
 from cuped_stream.config.experiment import Experiment
-from cuped_stream.ledger.store import distinct
+from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.plan.fingerprints import fingerprint
+from cuped_stream.service.coordination.changelog import Name
+from cuped_stream.service.coordination.lifecycle_records import Discovered, Final, FinalSummary, Forgotten
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.shards import gaps
-from cuped_stream.service.state.changelog import Name
-from cuped_stream.service.state.lifecycle_records import Discovered, Final, FinalSummary, Forgotten
-from cuped_stream.service.state.store import Store
 from cuped_stream.state.tally import Tally
 
 # A name in the data never starts with a space.
@@ -35,7 +35,7 @@ class Roster:
     names and late rows.
     """
 
-    def __init__(self, configured: Plan, store: Store) -> None:
+    def __init__(self, configured: Plan, store: SharedState) -> None:
         config = configured.config
         self.configured, self.generations, self._version = configured, store.generations, store.roster_version
         final_names = dict(self._final_names(store))
@@ -65,7 +65,7 @@ class Roster:
         self.lacks_forgotten = None in lists.values()
         self.id = fingerprint(repr((config.kafka.keep, config.discover)), sorted(self.finals), list(lists))
 
-    def is_current(self, configured: Plan, store: Store) -> bool:
+    def is_current(self, configured: Plan, store: SharedState) -> bool:
         is_read_alike = (store.roster_version, store.generations) == (self._version, self.generations)
         return configured is self.configured and is_read_alike
 
@@ -73,7 +73,7 @@ class Roster:
         """Under which the watcher counts a final experiment's late rows. After a reset it starts anew."""
         return f"{self.finals[experiment].summary.since} {experiment}"
 
-    def _final_names(self, store: Store) -> Iterator[tuple[tuple[str, str], Name]]:
+    def _final_names(self, store: SharedState) -> Iterator[tuple[tuple[str, str], Name]]:
         """Where two publishers both wrote one, the last here counts: a readable one, if there is any."""
         for name in sorted(
             store.names_of("final"), key=lambda own: (store.final(own) is not None, repr(own))
@@ -83,7 +83,9 @@ class Roster:
                     if generation >= self.generations.get(experiment, 0):
                         yield (experiment, counts_id), name
 
-    def _discovered(self, config: Config, store: Store, finals: Iterable[Name]) -> dict[str, Discovered]:
+    def _discovered(
+        self, config: Config, store: SharedState, finals: Iterable[Name]
+    ) -> dict[str, Discovered]:
         if config.discover is None:
             return {}
         named, found = {label_of(name) for name in config.experiments}, {}
@@ -135,7 +137,7 @@ def _narrowed(experiment: ExperimentPlan, accumulators: Collection[str]) -> Expe
     return replace(experiment, accumulators=kept, settings=settings)
 
 
-def _read_final(store: Store, name: Name, experiment: ExperimentPlan) -> Final:
+def _read_final(store: SharedState, name: Name, experiment: ExperimentPlan) -> Final:
     """One that cannot be read stays final: a replay would lack its events without knowing."""
     lost = dict.fromkeys(experiment.accumulator_ids, gaps.damaged_final())
     return store.final(name) or Final(FinalSummary(0, experiment.accumulator_ids, lost, [], {}), Tally())

@@ -6,8 +6,8 @@ Transactions leave holes too, but the same ones on every reading.
 
 from collections.abc import Iterable
 
+from cuped_stream.service.coordination.checkpoint import Progress
 from cuped_stream.service.kafka.fetched import Fetched
-from cuped_stream.service.state.checkpoint import Progress
 
 
 def count_holes(

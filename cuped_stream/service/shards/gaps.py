@@ -1,7 +1,7 @@
 """The ways in which a shard can lack rows, each as the sentence that the health record carries."""
 
 from cuped_stream.common.clock import rfc3339
-from cuped_stream.service.state.checkpoint import ShardId
+from cuped_stream.service.coordination.checkpoint import ShardId
 
 _RESET = "`cuped-stream reset` starts the experiment afresh from what the topic holds."
 

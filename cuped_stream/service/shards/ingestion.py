@@ -18,10 +18,10 @@ from cuped_stream.reading.columns.times import NO_TIME
 from cuped_stream.reading.messages.decoder import MessageDecoder
 from cuped_stream.reading.messages.wire_format import WireSettings
 from cuped_stream.results.live_status import Vitals
+from cuped_stream.service.coordination.checkpoint import ShardId
 from cuped_stream.service.kafka.bulk import BulkQueue
 from cuped_stream.service.kafka.fetched import Fetched
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.checkpoint import ShardId
 
 log = logging.getLogger(__name__)
 # In base64 this still fits one message.

@@ -8,11 +8,13 @@ from pathlib import Path
 
 from cuped_stream.errors import FormatError
 from cuped_stream.folding.units import UnitAggregator
+from cuped_stream.ledger.disk_format import LedgerPosition
 from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.purging import Purge
 from cuped_stream.ledger.runs import DamagedRunError
-from cuped_stream.ledger.saved import LedgerPosition
-from cuped_stream.ledger.stored import ShuffleRecord, unpack_shuffle_record
+from cuped_stream.ledger.shuffle_format import ShuffleRecord, unpack_shuffle_record
+from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, Progress, ShardId
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.cluster import Cluster
 from cuped_stream.service.kafka.fetched import Fetched
 from cuped_stream.service.kafka.sender import Sender
@@ -22,8 +24,6 @@ from cuped_stream.service.shards.local import LocalCopy
 from cuped_stream.service.shards.repeats import next_offsets_of, position_of, without_repeats
 from cuped_stream.service.shards.shard import Shard
 from cuped_stream.service.shards.trimming import Trim
-from cuped_stream.service.state.checkpoint import Checkpoint, Owner, Progress, ShardId
-from cuped_stream.service.state.store import Store
 from cuped_stream.state.envelope import NewerFormatError
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,9 @@ _SECONDS_BETWEEN_TRIMS = 10
 class LedgerShard(Shard):
     """Keeps the ledger of the units that hash to one partition of the shuffle topic."""
 
-    def __init__(self, id: ShardId, scope: Scope, store: Store, sender: Sender, cluster: Cluster) -> None:
+    def __init__(
+        self, id: ShardId, scope: Scope, store: SharedState, sender: Sender, cluster: Cluster
+    ) -> None:
         super().__init__(id, scope, store, sender)
         self._cluster, self._copy = cluster, LocalCopy(id, scope)
         self._start(self._copy.load(scope.streams))

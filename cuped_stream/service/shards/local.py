@@ -13,14 +13,14 @@ from pathlib import Path
 from cuped_stream.common.atomic import replacing
 from cuped_stream.config.kafka import Kafka
 from cuped_stream.errors import CupedError, FormatError
+from cuped_stream.ledger.disk_format import LedgerPosition, read_first_version, read_ledger, write_ledger
 from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.runs import FileRun
-from cuped_stream.ledger.saved import LedgerPosition, read_first_version, read_ledger, write_ledger
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan.fingerprints import fingerprint
+from cuped_stream.service.coordination.checkpoint import ShardId
 from cuped_stream.service.kafka.cluster import OwnTopics
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.checkpoint import ShardId
 
 log = logging.getLogger(__name__)
 _SECONDS_BETWEEN = 30

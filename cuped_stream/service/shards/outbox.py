@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 from cuped_stream.common.arrays import Ints
 from cuped_stream.ledger.facts import FactBatch
-from cuped_stream.ledger.stored import (
+from cuped_stream.ledger.shuffle_format import (
     ShuffleRecord,
     by_destination,
     join_shuffle_records,
     pack_shuffle_record,
 )
+from cuped_stream.service.coordination.checkpoint import ShardId
 from cuped_stream.service.kafka.clients import BATCH_BYTES
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.checkpoint import ShardId
 
 _FACTS_IN_A_MESSAGE = 20_000
 

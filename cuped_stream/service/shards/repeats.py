@@ -4,8 +4,8 @@ from collections.abc import MutableMapping
 
 import numpy as np
 
-from cuped_stream.ledger.saved import LedgerPosition
-from cuped_stream.ledger.stored import ShuffleRecord, Source
+from cuped_stream.ledger.disk_format import LedgerPosition
+from cuped_stream.ledger.shuffle_format import ShuffleRecord, Source
 
 NextOffsets = MutableMapping[tuple[Source, str], int]
 """For each source and stream, the offset before which its facts are repeats."""

@@ -4,11 +4,11 @@ import secrets
 from abc import ABC, abstractmethod
 
 from cuped_stream.common import clock
+from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId, pack_checkpoint
+from cuped_stream.service.coordination.shared_state import CheckpointVersion, SharedState, checkpoint_name
 from cuped_stream.service.kafka.fetched import NO_EPOCH, Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.state.checkpoint import Checkpoint, ShardId, pack_checkpoint
-from cuped_stream.service.state.store import CheckpointVersion, Store, checkpoint_name
 from cuped_stream.state.envelope import NewerFormatError
 
 RETIREMENT = 7 * clock.DAY
@@ -18,7 +18,7 @@ RETIREMENT = 7 * clock.DAY
 class Shard(ABC):
     """The state that is folded from one partition."""
 
-    def __init__(self, id: ShardId, scope: Scope, store: Store, sender: Sender) -> None:
+    def __init__(self, id: ShardId, scope: Scope, store: SharedState, sender: Sender) -> None:
         self.id = id
         self.state = Checkpoint()
         self._scope, self._store, self._sender = scope, store, sender

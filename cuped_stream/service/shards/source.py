@@ -13,6 +13,8 @@ from cuped_stream.folding.observations import fold_observations
 from cuped_stream.ledger.facts import concern
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.times import NO_TIME
+from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, Progress, ShardId
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.fetched import NO_EPOCH, Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
@@ -22,8 +24,6 @@ from cuped_stream.service.shards.ingestion import Ingestion
 from cuped_stream.service.shards.outbox import Outbox
 from cuped_stream.service.shards.shard import Shard
 from cuped_stream.service.shards.watching import Watch
-from cuped_stream.service.state.checkpoint import Checkpoint, Owner, Progress, ShardId
-from cuped_stream.service.state.store import Store
 
 _ROWS_AT_ONCE = 40_000
 
@@ -31,7 +31,9 @@ _ROWS_AT_ONCE = 40_000
 class SourceShard(Shard):
     """Folds an input partition. Each accumulator has its own offset, so a new one can replay alone."""
 
-    def __init__(self, id: ShardId, scope: Scope, store: Store, sender: Sender, ingestion: Ingestion) -> None:
+    def __init__(
+        self, id: ShardId, scope: Scope, store: SharedState, sender: Sender, ingestion: Ingestion
+    ) -> None:
         super().__init__(id, scope, store, sender)
         self.outbox = Outbox(id, scope, sender)
         self._ingestion, self._watch = ingestion, Watch(scope.roster, id)

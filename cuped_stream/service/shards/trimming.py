@@ -13,20 +13,20 @@ import numpy as np
 
 from cuped_stream.common.arrays import Bools
 from cuped_stream.errors import FormatError
+from cuped_stream.ledger.disk_format import LedgerPosition
 from cuped_stream.ledger.facts import concern
-from cuped_stream.ledger.saved import LedgerPosition
-from cuped_stream.ledger.stored import ShuffleRecord, pack_carried, unpack_shuffle_record
+from cuped_stream.ledger.shuffle_format import ShuffleRecord, pack_carried, unpack_shuffle_record
 from cuped_stream.reading.columns.times import EARLIEST
+from cuped_stream.service.coordination.checkpoint import ShardId
+from cuped_stream.service.coordination.control_records import pack_control_record
+from cuped_stream.service.coordination.lifecycle_records import Trimmed
+from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.cluster import Cluster
 from cuped_stream.service.kafka.deleting import delete_before
 from cuped_stream.service.kafka.fetched import Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards.repeats import next_offsets_of, position_of, without_repeats
-from cuped_stream.service.state.checkpoint import ShardId
-from cuped_stream.service.state.control_records import pack_control_record
-from cuped_stream.service.state.lifecycle_records import Trimmed
-from cuped_stream.service.state.store import Store
 
 log = logging.getLogger(__name__)
 MOST_CARRIED = 100_000
@@ -38,7 +38,7 @@ class Trim:
     """One pass over the head of a partition, to find how much of it can go."""
 
     def __init__(
-        self, shard: ShardId, scope: Scope, store: Store, cutoffs: Mapping[str, int], end: int
+        self, shard: ShardId, scope: Scope, store: SharedState, cutoffs: Mapping[str, int], end: int
     ) -> None:
         self._shard, self._scope, self._store, self._cutoffs, self._end = shard, scope, store, cutoffs, end
         self._replaced = store.trimmed_names(shard)

@@ -10,9 +10,9 @@ from cuped_stream.common.text import label_of
 from cuped_stream.folding.sightings import Exposures, exposures_in, merge_sightings, sightings_in
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
+from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.coordination.lifecycle_records import partition_key
 from cuped_stream.service.lifecycle.roster import Roster
-from cuped_stream.service.state.checkpoint import Checkpoint, ShardId
-from cuped_stream.service.state.lifecycle_records import partition_key
 from cuped_stream.state.tally import Count, Span
 
 _MOST_SIGHTINGS = 2 * limits.EXPERIMENTS

@@ -10,7 +10,7 @@ import pytest
 
 from cuped_stream import Config
 from cuped_stream.errors import ConfigError, RegistryError
-from cuped_stream.reading.messages.schemas import catalog
+from cuped_stream.reading.messages.schemas import codec_cache
 from cuped_stream.reading.messages.schemas import registry as client
 from tests.support.decoding import binary, decode, decoder_of, numbers, record
 from tests.support.registry import MockRegistry
@@ -23,7 +23,7 @@ PASSWORD = "s3crét:word"
 
 @pytest.fixture(autouse=True)
 def no_rest_after_a_failure(monkeypatch):
-    monkeypatch.setattr(catalog, "RETRY_SECONDS", 0)
+    monkeypatch.setattr(codec_cache, "RETRY_SECONDS", 0)
 
 
 def frames(ids):
@@ -84,7 +84,7 @@ def test_a_silent_registry_times_out(registry, monkeypatch):
 
 
 def test_an_unknown_id_is_asked_for_again_only_later(registry, monkeypatch, caplog):
-    monkeypatch.setattr(catalog, "_UNKNOWN_SECONDS", 1)
+    monkeypatch.setattr(codec_cache, "_UNKNOWN_SECONDS", 1)
     decoder = decoder_of("y", url=registry.url)
     for _ in range(20):
         assert decoder.decode(binary(frames([1, 1]))).unreadable == dict.fromkeys([0, 1], "unknown_schema")
@@ -105,7 +105,7 @@ def test_a_flood_of_unknown_ids_takes_few_requests_and_hides_no_real_one(registr
 
 def test_a_registry_that_lists_nothing_is_asked_for_each_id_with_pauses(monkeypatch):
     pauses = []
-    monkeypatch.setattr(catalog, "time", SimpleNamespace(monotonic=lambda: 0, sleep=pauses.append))
+    monkeypatch.setattr(codec_cache, "time", SimpleNamespace(monotonic=lambda: 0, sleep=pauses.append))
     with MockRegistry(lists=False) as registry:
         registry.register("a", ROW)
         batch = decode(frames(range(1, 41)), "y", url=registry.url)

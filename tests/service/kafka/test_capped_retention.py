@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 
-from cuped_stream.ledger.stored import SHUFFLE_FORMAT
+from cuped_stream.ledger.shuffle_format import SHUFFLE_FORMAT
 from cuped_stream.service.shards import outbox
 from cuped_stream.state import envelope
 from tests.support.seasons import (

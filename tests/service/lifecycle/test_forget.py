@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from cuped_stream.ledger import store
+from cuped_stream.ledger import fact_store
 from cuped_stream.reading.columns.ids import read_ids
 from tests.support import seasons
 from tests.support.reference import one
@@ -19,7 +19,7 @@ REST = LOG[~LOG["unit"].isin(GONE)]
 
 
 def test_they_leave_the_results_and_the_disk_and_no_replay_brings_them_back(rig, cli, monkeypatch):
-    monkeypatch.setattr(store, "_LONGEST_RUN_IN_MEMORY", 50)
+    monkeypatch.setattr(fact_store, "_LONGEST_RUN_IN_MEMORY", 50)
     path, ids = rig.config_file(CONFIG), rig.folder / "ids.txt"
     ids.write_text("\r\n".join([f'"{GONE[0]}"', "", *(f" {own}.0" for own in GONE[1:])]), "utf-16")
     hashes = [own.tobytes() for own in read_ids(GONE).hashes]

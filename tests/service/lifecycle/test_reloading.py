@@ -7,7 +7,7 @@ import time
 import pandas as pd
 
 from cuped_stream.common import clock
-from cuped_stream.ledger import ledger, store
+from cuped_stream.ledger import fact_store, ledger
 from cuped_stream.results.history import History
 from cuped_stream.results.live_status import LiveStatus
 from cuped_stream.service.publisher import Publisher
@@ -89,7 +89,7 @@ def record_healths(monkeypatch):
 
 
 def test_results_go_on_while_a_new_experiment_and_metric_are_built(rig, monkeypatch):
-    monkeypatch.setattr(store, "_FACTS_AT_ONCE", 200)
+    monkeypatch.setattr(fact_store, "_FACTS_AT_ONCE", 200)
     monkeypatch.setattr(ledger, "_FACTS_IN_A_STEP", 200)
     chore, held = LedgerShard.do_chore, [True]
     monkeypatch.setattr(LedgerShard, "do_chore", lambda own: time.sleep(0.01) if held else chore(own))

@@ -14,7 +14,7 @@ from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.messages.arrays import bounds_of, by_prefix, byte_at, some, without_prefix
 from cuped_stream.reading.messages.json_decoder import Unreadable
 from cuped_stream.reading.messages.json_format import Json
-from cuped_stream.reading.messages.schemas.catalog import UNKNOWN, Catalog
+from cuped_stream.reading.messages.schemas.codec_cache import UNKNOWN, CodecCache
 from cuped_stream.reading.messages.schemas.registry import RegistryClient, SchemaId
 from cuped_stream.reading.messages.schemas.schema import (
     AVRO,
@@ -51,9 +51,9 @@ class Framed(Dispatcher, WireFormat):
         self._from_files: dict[SchemaId, Codec] = {
             id: _open_file(path, settings, fields, is_framed=True) for id, path in files.items()
         }
-        self._catalog = None
+        self._codec_cache = None
         if registry.url:
-            self._catalog = Catalog(RegistryClient(registry), self._open, settings.is_patient)
+            self._codec_cache = CodecCache(RegistryClient(registry), self._open, settings.is_patient)
         self._json = Json(settings, fields)
         self._logged: set[SchemaId] = set()
 
@@ -70,15 +70,17 @@ class Framed(Dispatcher, WireFormat):
         for id, (rows, size) in groups.items():
             bodies = without_prefix(some(messages, rows), size)
             # A GUID comes from a header, and JSON with a header is still JSON to those who have no registry.
-            is_json = isinstance(id, UUID) and not self._catalog and (byte_at(bodies, 0) == ord("{")).any()
+            is_json = (
+                isinstance(id, UUID) and not self._codec_cache and (byte_at(bodies, 0) == ord("{")).any()
+            )
             if not is_json and codecs[id] in (UNKNOWN, _NO_REGISTRY):
                 self._log(id)
             yield self._json if is_json else codecs[id], rows, bodies
 
     def _codecs(self, ids: list[SchemaId]) -> dict[SchemaId, Codec]:
         others = [id for id in ids if id not in self._from_files]
-        if self._catalog:
-            return self._catalog.codecs(others) | self._from_files
+        if self._codec_cache:
+            return self._codec_cache.codecs(others) | self._from_files
         lacking: Codec = UNKNOWN if self._from_files else _NO_REGISTRY
         return dict.fromkeys(others, lacking) | self._from_files
 

@@ -20,7 +20,7 @@ from cuped_stream.reading.messages.arrays import by_prefix, some, without_prefix
 from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable
 from cuped_stream.reading.messages.schemas.descriptors import descriptor_of, is_serialized
 from cuped_stream.reading.messages.schemas.protobuf_parser import Parser
-from cuped_stream.reading.messages.schemas.protobuf_skimming import enum_names, name_reader
+from cuped_stream.reading.messages.schemas.protobuf_prefilter import enum_names, name_reader
 from cuped_stream.reading.messages.schemas.schema import TYPE_FIELD, Schema, SchemaError, Wanted, plain_marks
 from cuped_stream.reading.messages.schemas.well_known import AS_VALUE
 from cuped_stream.reading.messages.wire_format import Codec, Dispatcher, Refusal, Share, WireSettings
@@ -117,12 +117,12 @@ class _Protobuf(Codec):
         super().__init__(settings, fields)
         self._descriptor, self._wanted = descriptor, Wanted(fields)
         self._parse, self._decoder_of = Parser(descriptor), cache(JsonDecoder)
-        self._skimmers = [name_reader(descriptor, *mark) for mark in plain_marks(settings.marks)]
+        self._prefilters = [name_reader(descriptor, *mark) for mark in plain_marks(settings.marks)]
 
     def unused(self, messages: "pa.Array") -> Bools | None:
-        if not (self._skimmers and all(self._skimmers)):
+        if not (self._prefilters and all(self._prefilters)):
             return None
-        found: Bools = np.logical_and.reduce([lacks(messages) for lacks in filter(None, self._skimmers)])
+        found: Bools = np.logical_and.reduce([lacks(messages) for lacks in filter(None, self._prefilters)])
         return found
 
     def rows(self, messages: "pa.Array") -> list[Any]:

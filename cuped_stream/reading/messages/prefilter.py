@@ -27,7 +27,7 @@ _OPEN, _CLOSE, _NEWLINE = b"{}\n"
 _CHUNK_BYTES = 1 << 18
 
 
-class Skimmer:
+class Prefilter:
     def __init__(self, needles: set[str]) -> None:
         # Only the escapes that could hide a needle, or another escape: Go writes one for each & of a URL.
         escaped = {f"\\u00{ord(sign):02{case}}" for sign in "0123456789" + "".join(needles) for case in "xX"}

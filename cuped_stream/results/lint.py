@@ -13,7 +13,7 @@ def sounds_lower_is_better(name: str) -> bool:
     return bool(_LOWER_IS_BETTER.search(name.lower()) and not _TURNED_ROUND.search(name.lower()))
 
 
-def slips_of(plan: Plan, experiment: ExperimentPlan) -> Iterator[str]:
+def lint(plan: Plan, experiment: ExperimentPlan) -> Iterator[str]:
     if (target := experiment.settings.target_lift or 0) >= 1:
         yield f"The target_lift is {target:.0%}. For {target:g}%, write {target / 100:g}."
     goals = experiment.settings.goals_among(experiment.settings.metrics or plan.config.metrics)

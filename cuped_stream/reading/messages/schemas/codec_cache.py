@@ -22,7 +22,7 @@ _SECONDS_AFTER_A_MISS = 0.1
 _MISSES_BEFORE_LISTING, _SECONDS_BETWEEN_LISTINGS = 10, 2
 
 
-class Catalog:
+class CodecCache:
     """Remembers what a registry has said. Only its own word that an id is unknown costs a row."""
 
     def __init__(

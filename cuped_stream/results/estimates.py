@@ -10,7 +10,7 @@ import numpy as np
 from cuped_stream.common.arrays import Floats
 from cuped_stream.common.clock import SECOND
 from cuped_stream.records import Estimate, Forecast, OneLook, Outlook, Unadjusted, Variance
-from cuped_stream.results.questions import Group, Question
+from cuped_stream.results.questions import Question, QuestionBatch
 from cuped_stream.state.tally import Span, Tally
 from cuped_stream.stats.estimators import Contrast, Method
 from cuped_stream.stats.forecast import detectable_lift, growth_needed
@@ -20,7 +20,7 @@ from cuped_stream.stats.strata import estimate_in_strata
 _MOST_UNITS = 1e15
 
 
-class Answer(NamedTuple):
+class ArmEstimate(NamedTuple):
     """One arm against the control. What follows `raw_control_mean` holds only where `reason` is None."""
 
     reason: str | None
@@ -47,7 +47,7 @@ class Answer(NamedTuple):
     capped_share: float | None = None
 
 
-def answer(group: Group, tally: Tally) -> Iterator[tuple[Question, list[Answer]]]:
+def answer(group: QuestionBatch, tally: Tally) -> Iterator[tuple[Question, list[ArmEstimate]]]:
     # Whatever overflows ends as a reason or a null.
     with np.errstate(all="ignore"):
         answers = _Answers(group, tally).all()
@@ -57,7 +57,7 @@ def answer(group: Group, tally: Tally) -> Iterator[tuple[Question, list[Answer]]
 
 
 class _Answers:
-    def __init__(self, group: Group, tally: Tally) -> None:
+    def __init__(self, group: QuestionBatch, tally: Tally) -> None:
         self._group, self._tally = group, tally
         self._shape = group.cells.count[:, 0, 1:].shape
         design = group.design
@@ -67,7 +67,7 @@ class _Answers:
         self._raw = infer(estimate_in_strata(group.cells, Method("unadjusted")), design)
         self._is_shifted = group.method.means == "uncentered"
 
-    def all(self) -> list[Answer]:
+    def all(self) -> list[ArmEstimate]:
         adjusted, raw, contrast = self._adjusted, self._raw, self._adjusted.contrast
         raw_is_ok = self._flat(raw.reason == 0)
         lifts = [None] * len(raw_is_ok) if self._is_shifted else self._estimates(adjusted.lift)
@@ -98,7 +98,7 @@ class _Answers:
             self._forecasts(lifts, raw_lifts),
             self._one_looks(lifts),
         )
-        return list(starmap(Answer, zip(*columns, strict=True)))
+        return list(starmap(ArmEstimate, zip(*columns, strict=True)))
 
     def _raw_means(self, raw: Contrast) -> Iterator[list[float | None]]:
         cells = self._group.cells

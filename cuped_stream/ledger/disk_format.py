@@ -14,7 +14,7 @@ from cuped_stream.ledger.facts import DTYPES
 from cuped_stream.ledger.histories import ARM, CROSSED_PHASES
 from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.runs import FileRun, Run, StoredRun
-from cuped_stream.ledger.stored import Source, checked_facts
+from cuped_stream.ledger.shuffle_format import Source, checked_facts
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.ledger.unit_table import UnitTable
 from cuped_stream.reading.columns.times import EARLIEST, LATEST

@@ -13,10 +13,10 @@ from cuped_stream.plan.fingerprints import Definition, fingerprint
 from cuped_stream.service.kafka.fetched import NO_EPOCH
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.state import envelope
-from cuped_stream.state.event_clock import EventClock
-from cuped_stream.state.stored import StoredTally, restore_tally, store_tally
 from cuped_stream.state.succession import before_phases, can_take_over, successor_ids
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.tally_format import StoredTally, restore_tally, store_tally
+from cuped_stream.state.watermark import Watermark
 
 FORMAT = envelope.Format(b"CHKP", "checkpoint", version=1)
 _Offset = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
@@ -87,7 +87,7 @@ class Checkpoint:
     """With raw events: the offsets that the shuffle's partitions must reach to cover this progress."""
     definitions: dict[str, Definition] = field(default_factory=dict)
     """Each experiment's definition by its fingerprint, so that a later one can take over its state."""
-    clock: EventClock = field(default_factory=EventClock)
+    clock: Watermark = field(default_factory=Watermark)
     clock_offset: int = 0
     """The clock has counted the events before this offset."""
     sightings: dict[str, Sighting] = field(default_factory=dict)
@@ -162,7 +162,7 @@ class _Header(msgspec.Struct):
     shipped: dict[int, _Offset]
     tally: StoredTally
     definitions: dict[str, Definition] = {}
-    clock: EventClock = msgspec.field(default_factory=EventClock)
+    clock: Watermark = msgspec.field(default_factory=Watermark)
     clock_offset: _Offset = 0
     sightings: dict[str, Sighting] = {}
     owner: Owner | None = None

@@ -12,7 +12,7 @@ from cuped_stream.reading.columns.labels import Labels
 
 
 @dataclass(frozen=True)
-class Groups:
+class GroupedRows:
     """Non-empty runs of rows, each with an owner (such as an experiment's index) and a name (an arm)."""
 
     rows: Ints
@@ -21,7 +21,7 @@ class Groups:
     names: list[str]
 
     @classmethod
-    def of(cls, rows: Ints, owners: Ints, labels: Labels) -> "Groups":
+    def of(cls, rows: Ints, owners: Ints, labels: Labels) -> "GroupedRows":
         """`owners` and `labels` have one entry for each of `rows`, and every row has a name."""
         codes = owners * len(labels.names) + labels.codes
         order = stable_order(codes, int(codes.max(initial=0)))
@@ -31,7 +31,7 @@ class Groups:
         return cls(rows.take(order), starts, owner.tolist(), [labels.names[code] for code in name.tolist()])
 
     @classmethod
-    def concatenate(cls, parts: list["Groups"]) -> "Groups":
+    def concatenate(cls, parts: list["GroupedRows"]) -> "GroupedRows":
         sizes = np.concatenate([part.sizes for part in parts])
         owners, names = (
             [own for part in parts for own in part.owners],
@@ -55,14 +55,14 @@ class Groups:
     def rows_of(self, group: int) -> Ints:
         return self.rows[self.starts[group] : self.starts[group] + self.sizes[group]]
 
-    def select(self, groups: list[int]) -> "Groups":
+    def select(self, groups: list[int]) -> "GroupedRows":
         if len(groups) == len(self.owners):
             return self
         return self._rebuilt(
             self.rows[ranges(self.starts[groups], self.sizes[groups])], groups, self.sizes[groups]
         )
 
-    def where(self, keep: Bools) -> "Groups":
+    def where(self, keep: Bools) -> "GroupedRows":
         sizes = self.count(keep)
         groups = np.flatnonzero(sizes)
         return self._rebuilt(self.rows[keep], groups.tolist(), sizes[groups])
@@ -70,9 +70,9 @@ class Groups:
     def count(self, marked: Bools) -> Ints:
         return np.add.reduceat(marked, self.starts, dtype=np.int64)
 
-    def _rebuilt(self, rows: Ints, groups: list[int], sizes: Ints) -> "Groups":
+    def _rebuilt(self, rows: Ints, groups: list[int], sizes: Ints) -> "GroupedRows":
         owners, names = [self.owners[g] for g in groups], [self.names[g] for g in groups]
-        return Groups(rows, np.cumsum(sizes) - sizes, owners, names)
+        return GroupedRows(rows, np.cumsum(sizes) - sizes, owners, names)
 
 
 def has_room(name: str, seen: Collection[str], limit: int, reserved: Container[str] = ()) -> bool:

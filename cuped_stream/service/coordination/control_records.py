@@ -2,8 +2,8 @@
 
 import msgspec
 
-from cuped_stream.service.state.changelog import Name
-from cuped_stream.service.state.lifecycle_records import Discovered, Forgotten, Retention, Trimmed
+from cuped_stream.service.coordination.changelog import Name
+from cuped_stream.service.coordination.lifecycle_records import Discovered, Forgotten, Retention, Trimmed
 from cuped_stream.state import envelope
 
 FORMAT = envelope.Format(b"NOTE", "note", version=1)

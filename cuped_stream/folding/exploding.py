@@ -28,9 +28,9 @@ class _Copy(NamedTuple):
     """Its place in the array that `[*]` runs through."""
 
 
-def spread(plan: Plan, batch: Batch) -> Batch:
+def explode(plan: Plan, batch: Batch) -> Batch:
     """Every row gets at least one copy. The batch itself, where the config gives no row several."""
-    if not plan.spreads_rows or isinstance(batch, Spread):
+    if not plan.explodes_rows or isinstance(batch, Exploded):
         return batch
     source = plan.input
     is_assigning = np.ones(batch.size, bool)
@@ -44,7 +44,7 @@ def spread(plan: Plan, batch: Batch) -> Batch:
     found += [_Copy(row, IN_NONE) for row in np.flatnonzero(~is_assigning).tolist()]
     found.sort(key=lambda copy: copy.row)
     origins = np.array([copy.row for copy in found], np.intp)
-    return Spread(
+    return Exploded(
         len(origins),
         {},
         {int(origins.searchsorted(row)): reason for row, reason in batch.unreadable.items()},
@@ -110,7 +110,7 @@ class _Names(Column):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spread(Batch):
+class Exploded(Batch):
     """The copies of a batch's rows. A path with `[*]` or `{experiment}` means something else in each."""
 
     plan: Plan

@@ -12,14 +12,14 @@ from cuped_stream.common.arrays import Ints
 _MOST_IGNORED = 2000
 
 
-class EventClock(msgspec.Struct):
+class Watermark(msgspec.Struct):
     """Counts of the latest events by hour. Clocks of different events add up, in any order."""
 
     events: int = 0
     hours: dict[int, int] = {}
 
     @classmethod
-    def sum(cls, clocks: Iterable["EventClock"]) -> "EventClock":
+    def sum(cls, clocks: Iterable["Watermark"]) -> "Watermark":
         events, hours = 0, Counter[int]()
         for own in clocks:
             events += own.events
@@ -32,7 +32,7 @@ class EventClock(msgspec.Struct):
             kept += hours[hour]
         return cls(events, latest)
 
-    def after(self, times: Ints) -> "EventClock":
+    def after(self, times: Ints) -> "Watermark":
         """With these events too. One that is dated after the wall clock says nothing."""
         times = times[times <= clock.now()]
         latest = (
@@ -41,8 +41,8 @@ class EventClock(msgspec.Struct):
             else np.partition(times, -_MOST_IGNORED - 1)[-_MOST_IGNORED - 1 :]
         )
         hours, counts = np.unique(latest // clock.HOUR, return_counts=True)
-        return EventClock.sum(
-            [self, EventClock(len(times), dict(zip(hours.tolist(), counts.tolist(), strict=True)))]
+        return Watermark.sum(
+            [self, Watermark(len(times), dict(zip(hours.tolist(), counts.tolist(), strict=True)))]
         )
 
     @property

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from cuped_stream.errors import FormatError
 from cuped_stream.results.history import History, unpack_points
-from cuped_stream.service.state.changelog import Changelog, Name
-from cuped_stream.service.state.checkpoint import Checkpoint, ShardId, unpack_checkpoint
-from cuped_stream.service.state.control_records import CLOCK, Clock, Reset, unpack_control_record
-from cuped_stream.service.state.lifecycle_records import (
+from cuped_stream.service.coordination.changelog import Changelog, Name
+from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId, unpack_checkpoint
+from cuped_stream.service.coordination.control_records import CLOCK, Clock, Reset, unpack_control_record
+from cuped_stream.service.coordination.lifecycle_records import (
     Final,
     Retention,
     Trimmed,
@@ -36,7 +36,7 @@ def checkpoint_name(shard: ShardId, version: CheckpointVersion) -> Name:
     return ("shard", *shard, *version)
 
 
-class Store:
+class SharedState:
     """The checkpoints, snapshots and control records on the shards topic."""
 
     def __init__(self, changelog: Changelog, history: History | None = None) -> None:

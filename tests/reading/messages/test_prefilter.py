@@ -19,8 +19,8 @@ from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.messages.decoder import MessageDecoder
+from cuped_stream.reading.messages.prefilter import Prefilter
 from cuped_stream.reading.messages.schemas.avro import Avro
-from cuped_stream.reading.messages.skimming import Skimmer
 from cuped_stream.reading.messages.wire_format import WireSettings
 from cuped_stream.results.reporting import report
 from tests.support.decoding import binary, labels, numbers, record, times
@@ -125,7 +125,7 @@ def test_a_second_field_may_mark_a_message():
 
 @pytest.mark.parametrize("name", ["100", "1e+30", "true", "2026-01-05", "購入", "ok"])
 def test_a_name_that_may_be_spelled_without_its_letters_turns_skipping_off(name):
-    assert Skimmer.of(["Order Completed", name]) is None
+    assert Prefilter.of(["Order Completed", name]) is None
 
 
 @pytest.mark.parametrize("config", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import msgspec
 
-from cuped_stream.ledger.saved import LedgerPosition
-from cuped_stream.service.state.changelog import Name
+from cuped_stream.ledger.disk_format import LedgerPosition
+from cuped_stream.service.coordination.changelog import Name
 from cuped_stream.state import envelope
-from cuped_stream.state.stored import StoredTally, restore_tally, store_tally
 from cuped_stream.state.tally import Tally
+from cuped_stream.state.tally_format import StoredTally, restore_tally, store_tally
 
 FINAL_FORMAT = envelope.Format(b"NOTE", "final state", version=1)
 
