@@ -32,7 +32,7 @@ def measure(bench: Bench) -> list[Finding]:
                 ["shard", topic.name, "i" * 36, n % PARTITIONS, "v" * 16, n, "w" * 12] for n in range(count)
             )
             tombstones = [(json.dumps([*name, 0, 1]).encode(), None) for name in names]
-            write_all(cluster, sender, TopicPartition(cluster.own.shards, 0), tombstones)
+            write_all(cluster, sender, TopicPartition(cluster.own_topics.shards, 0), tombstones)
         aged = _start(bench, config)
     return [
         Finding(f"{title}: {what}", [value], unit)

@@ -75,8 +75,8 @@ def status(config: Config) -> Status:
     with _opened(config) as (cluster, store, _):
         topics, layout = cluster.require(config.kafka.topics), None
         if plan.is_events:
-            topics |= cluster.require([cluster.own.shuffle])
-            layout = store.control_record(layout_name(topics[cluster.own.shuffle].id), ShuffleLayout)
+            topics |= cluster.require([cluster.own_topics.shuffle])
+            layout = store.control_record(layout_name(topics[cluster.own_topics.shuffle].id), ShuffleLayout)
         scope = Scope(Roster(plan, store), topics, layout.partitions if layout else 0)
         beginnings, ends = cluster.beginnings(partitions_of(topics)), cluster.ends(partitions_of(topics))
         sizes = list(sizes_of(scope, store, cluster))
@@ -196,14 +196,16 @@ def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, 
         cluster = closed_by(stack, Cluster(clients))
         if create:
             ensure_own_topics(cluster, config, with_shuffle=False)
-        elif not cluster.find([cluster.own.shards]):
+        elif not cluster.find([cluster.own_topics.shards]):
             raise BrokerError(
-                f"There is no topic {cluster.own.shards!r} on {config.kafka.bootstrap_servers}, "
+                f"There is no topic {cluster.own_topics.shards!r} on {config.kafka.bootstrap_servers}, "
                 "so no service "
                 f"named {config.kafka.name!r} has run there. Check kafka.name, or start `cuped-stream run`."
             )
-        store, sender = SharedState(Changelog(cluster.own.shards)), closed_by(stack, Sender(clients))
-        reader = closed_by(stack, TableReader(clients, cluster, {cluster.own.shards: store.changelog.absorb}))
+        store, sender = SharedState(Changelog(cluster.own_topics.shards)), closed_by(stack, Sender(clients))
+        reader = closed_by(
+            stack, TableReader(clients, cluster, {cluster.own_topics.shards: store.changelog.absorb})
+        )
         reader.read_to(cluster.ends(reader.topic_partitions))
         store.refresh()
         yield cluster, store, sender

@@ -139,7 +139,7 @@ class Publisher:
             own for own in self._encoded.items() if or_all or standing.get(own[0]) != own[1]
         ]
         changes += [(key, None) for key in standing.keys() - self._encoded.keys()]
-        write_all(self._cluster, self._sender, TopicPartition(self._cluster.own.results, 0), changes)
+        write_all(self._cluster, self._sender, TopicPartition(self._cluster.own_topics.results, 0), changes)
 
     def _write_coverage(self) -> None:
         offsets = [

@@ -28,7 +28,7 @@ class Session:
     def __init__(self, stack: ExitStack, plan: Plan, clients: Clients, history: History) -> None:
         self.plan, self.clients = plan, clients
         self.cluster = closed_by(stack, Cluster(clients))
-        own, inputs = self.cluster.own, plan.config.kafka.topics
+        own, inputs = self.cluster.own_topics, plan.config.kafka.topics
         self.cluster.require(inputs)
         names = ensure_own_topics(self.cluster, plan.config, with_shuffle=plan.is_events)
         self._topics = self.cluster.require([*inputs, *names])
@@ -43,12 +43,12 @@ class Session:
     @property
     def shared_topics(self) -> list[str]:
         """Those whose partitions the group deals out. The shards topic's first decides who publishes."""
-        own = self.cluster.own
+        own = self.cluster.own_topics
         return [name for name in self._topics if name not in (own.results, own.rejected)]
 
     def check(self, config: Config) -> None:
         """Raises if the shuffle topic would not keep what this config needs."""
-        findings = judge_settings(self.cluster, config, self.cluster.own.shuffle)
+        findings = judge_settings(self.cluster, config, self.cluster.own_topics.shuffle)
         for level, text in findings if self.plan.is_events else ():
             if level == "PROBLEM":
                 raise BrokerError(text)
@@ -75,7 +75,9 @@ class Session:
 
     def scope(self) -> Scope:
         partitions = (
-            self._shuffle_partitions(self._topics[self.cluster.own.shuffle]) if self.plan.is_events else 0
+            self._shuffle_partitions(self._topics[self.cluster.own_topics.shuffle])
+            if self.plan.is_events
+            else 0
         )
         if not self._roster.is_current(self.plan, self.store):
             self._roster = Roster(self.plan, self.store)
@@ -86,7 +88,7 @@ class Session:
         is_used = any(
             end
             for topic_partition, end in self.ends.items()
-            if topic_partition.topic == self.cluster.own.shuffle
+            if topic_partition.topic == self.cluster.own_topics.shuffle
         )
         if layout is None and not is_used:
             layout = ShuffleLayout(HASH_NAME, shuffle.partitions)
@@ -94,7 +96,7 @@ class Session:
             self.sender.confirm()
         if layout is None or layout.hash != HASH_NAME or not 0 < layout.partitions <= shuffle.partitions:
             raise BrokerError(
-                f"It is not known how topic {self.cluster.own.shuffle!r} deals out units. "
+                f"It is not known how topic {self.cluster.own_topics.shuffle!r} deals out units. "
                 "Delete that topic, and the service rebuilds it from what the input topics hold."
             )
         return layout.partitions

@@ -41,15 +41,15 @@ def sizes_of(scope: Scope, store: SharedState, cluster: Cluster) -> Iterator[Siz
         sizes[kind] += store.changelog.size_of(name)
     for kind in (*_KINDS_OF_ENTRY.values(), "control records"):
         if counts[kind]:
-            yield SizeStatus(kind, cluster.own.shards, counts[kind], sizes[kind])
+            yield SizeStatus(kind, cluster.own_topics.shards, counts[kind], sizes[kind])
     if scope.ledgers:
         yield from _of_ledgers(scope, store)
-    topics = cluster.find(cluster.own)
+    topics = cluster.find(cluster.own_topics)
     on_disk, partitions = bytes_on_disk(cluster, topics), partitions_of(topics)
     beginnings, ends = cluster.beginnings(partitions), cluster.ends(partitions)
     for topic in sorted(topics):
         offsets = sum(ends[own] - beginnings[own] for own in partitions if own.topic == topic)
-        is_compacted = topic in (cluster.own.shards, cluster.own.results)
+        is_compacted = topic in (cluster.own_topics.shards, cluster.own_topics.results)
         yield SizeStatus("log, with replicas", topic, None if is_compacted else offsets, on_disk.get(topic))
 
 

@@ -42,7 +42,7 @@ class Worker:
         self._scope: Scope | None = None
         self._ingestion: Ingestion | None = None
         self._rejected = BulkQueue(
-            session.cluster, session.sender, TopicPartition(session.cluster.own.rejected, 0)
+            session.cluster, session.sender, TopicPartition(session.cluster.own_topics.rejected, 0)
         )
         self._sweeper = Sweeper()
         self._settle_at = 0.0
@@ -108,7 +108,7 @@ class Worker:
         for topic_partition in self._shards.keys() - owned:
             self._shards.pop(topic_partition).close()
         self._open_shards(self._scope, sorted(owned - self._shards.keys()))
-        if TopicPartition(session.cluster.own.shards, 0) not in (assigned or ()):
+        if TopicPartition(session.cluster.own_topics.shards, 0) not in (assigned or ()):
             self._publisher, self._live_status.vitals.published_at = None, None
         elif self._publisher is None:
             self._publisher = Publisher(self._scope, session, self._live_status)

@@ -41,10 +41,12 @@ def _own_topic(cluster: Cluster, config: Config, wanted: Wanted) -> Iterator[Fin
     name = wanted.name
     (topic,) = cluster.admin.describe_topics([name])
     if errors.for_code(topic["error_code"]) is not errors.UnknownTopicOrPartitionError:
-        yield _permissions(name, topic, {"WRITE"} if name == cluster.own.rejected else {"READ", "WRITE"})
+        yield _permissions(
+            name, topic, {"WRITE"} if name == cluster.own_topics.rejected else {"READ", "WRITE"}
+        )
         yield from judge_settings(cluster, config, name)
         allowed = topic.get("authorized_operations")
-        if name == cluster.own.shuffle and config.kafka.keep and allowed and "DELETE" not in allowed:
+        if name == cluster.own_topics.shuffle and config.kafka.keep and allowed and "DELETE" not in allowed:
             yield "note", f"Old events cannot leave topic {name!r}, as kafka.keep asks. Grant DELETE on it."
         return
     try:

@@ -46,7 +46,7 @@ class Cluster:
 
     def __init__(self, clients: Clients) -> None:
         self.settings = clients.settings
-        self.own = OwnTopics.of(self.settings)
+        self.own_topics = OwnTopics.of(self.settings)
         self.admin = clients.admin()
 
     def close(self) -> None:
@@ -70,8 +70,8 @@ class Cluster:
             if name not in found:
                 advice = (
                     ""
-                    if name in self.own
-                    else suggestion(name, set(self.admin.list_topics()) - set(self.own))
+                    if name in self.own_topics
+                    else suggestion(name, set(self.admin.list_topics()) - set(self.own_topics))
                 )
                 raise BrokerError(
                     f"Topic {name!r} does not exist on {self.settings.bootstrap_servers}."

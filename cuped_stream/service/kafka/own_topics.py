@@ -33,7 +33,7 @@ _UNDER_A_CAP = (
 
 
 def wanted_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -> list[Wanted]:
-    own, advice = cluster.own, "It must be compacted, which this cluster or its plan has to allow."
+    own, advice = cluster.own_topics, "It must be compacted, which this cluster or its plan has to allow."
     wanted = [
         Wanted(own.shards, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
         Wanted(own.results, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
@@ -51,7 +51,7 @@ def ensure_own_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -
             create_topic(cluster, topic)
         for level, text in judge_settings(cluster, config, topic.name):
             # The publisher writes lost results again, so the service can run on such a topic.
-            if level == "PROBLEM" and topic.name != cluster.own.results:
+            if level == "PROBLEM" and topic.name != cluster.own_topics.results:
                 raise BrokerError(text)
             log.warning("%s", text)
     return [topic.name for topic in wanted]
@@ -59,7 +59,7 @@ def ensure_own_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -
 
 def judge_settings(cluster: Cluster, config: Config, name: str) -> Iterator[Finding]:
     """What is amiss with one of the service's topics, as far as the broker shows its settings."""
-    own = cluster.own
+    own = cluster.own_topics
     found = cluster.settings_of(
         name, "cleanup.policy", "retention.ms", "retention.bytes", "max.message.bytes"
     )

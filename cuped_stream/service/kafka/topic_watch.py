@@ -31,10 +31,10 @@ class TopicWatch:
             return False
         self._results_due, known = time.monotonic() + _RESULTS_SECONDS, self._results_begin
         (self._results_begin,) = self._cluster.beginnings(
-            [TopicPartition(self._cluster.own.results, 0)]
+            [TopicPartition(self._cluster.own_topics.results, 0)]
         ).values()
         return self._results_begin > known
 
     def is_shuffle_capped(self) -> bool:
-        found = self._cluster.settings_of(self._cluster.own.shuffle, "retention.ms")
+        found = self._cluster.settings_of(self._cluster.own_topics.shuffle, "retention.ms")
         return int(found.get("retention.ms", -1)) >= 0
