@@ -40,9 +40,9 @@ def snapshot(frame: Any, config: Config, shard: str = "spark", *, revision: int 
     Events are shuffled by unit into `spark.sql.shuffle.partitions` parts, each of which must fit an executor.
     """
     check_shard_name(shard, revision)
-    config = config.model_copy(
-        update={"kafka": Kafka(keep=config.kafka.keep) if config.kafka.keep else Kafka()}
-    )  # the executors need no password
+    # The executors need no password, so all of [kafka] but `keep` is left behind.
+    kafka = Kafka(keep=config.kafka.keep) if config.kafka.keep else Kafka()
+    config = config.model_copy(update={"kafka": kafka})
     config._require_experiments()
     plan = Plan(config)
     buckets = int(frame.sparkSession.conf.get("spark.sql.shuffle.partitions")) if plan.is_events else 1
@@ -57,6 +57,7 @@ def snapshot(frame: Any, config: Config, shard: str = "spark", *, revision: int 
 
 
 def _wanted_columns(columns: list[str], plan: Plan) -> list[str]:
+    """The columns that hold the plan's fields, whole or nested."""
     holding = {
         path: [name for name in columns if f"{path}.".startswith(f"{name}.")] for path in plan.fields.paths
     }
@@ -71,42 +72,48 @@ def _wanted_columns(columns: list[str], plan: Plan) -> list[str]:
 def _fold_rows(
     config: Config, buckets: int, tables: Iterable["pa.RecordBatch"]
 ) -> Iterator["pa.RecordBatch"]:
-    aggregator, tally = Aggregator(Plan(config)), Tally()
-    plan, streams = aggregator.plan, aggregator.ledger.streams if aggregator.ledger else None
-    clock = Watermark()
+    """The first stage. Final rows become a tally, and raw events become facts for their units' buckets."""
+    plan = Plan(config)
+    aggregator, tally = Aggregator(plan), Tally()
+    streams = aggregator.ledger.streams if aggregator.ledger else None
+    watermark = Watermark()
     for batch in (from_arrow(table, plan.fields.paths) for table in tables):
         if streams is None:
             aggregator.fold(batch)
             continue
-        found = extract_facts(
+        extraction = extract_facts(
             tally, aggregator.rules, streams, batch, plan.experiment_of_accumulator, range(len(streams.all))
         )
-        clock = clock.after(found.times)
-        record = ShuffleRecord(("", "", 0), found.fact_batch, np.zeros(len(found.rows), np.int64))
-        for bucket, rows in by_destination(found.fact_batch.facts, streams, buckets):
+        watermark = watermark.after(extraction.times)
+        record = ShuffleRecord(("", "", 0), extraction.fact_batch, np.zeros(len(extraction.rows), np.int64))
+        for bucket, rows in by_destination(extraction.fact_batch.facts, streams, buckets):
             yield _row(bucket, "facts", pack_shuffle_record(record.part(rows), streams))
-    # Every part needs the clock of all events. A part with several buckets tells repeats by their token.
-    token_and_clock = msgspec.json.encode((secrets.token_hex(8), clock))
-    yield from (_row(bucket, "clock", token_and_clock) for bucket in range(buckets if streams else 0))
+    # Every part needs the watermark of all events. One with several buckets tells repeats by their token.
+    token_and_watermark = msgspec.json.encode((secrets.token_hex(8), watermark))
+    if streams is not None:
+        yield from (_row(bucket, "watermark", token_and_watermark) for bucket in range(buckets))
     yield _tally_row(Tally.sum([tally, aggregator.tally()]))
 
 
 def _fold_parts(
     config: Config, buckets: int, tables: Iterable["pa.RecordBatch"]
 ) -> Iterator["pa.RecordBatch"]:
+    """The second stage. It folds the facts of some buckets, and adds the tallies that reached it."""
     # One for each bucket, since two may both hold a copy of an alias's events.
     aggregators: defaultdict[int, Aggregator] = defaultdict(partial(Aggregator, Plan(config)))
-    tally, clocks = Tally(), dict[bytes, Watermark]()
+    tally = Tally()
+    watermarks: dict[str, Watermark] = {}
     for row in (row for table in tables for row in table.to_pylist()):
-        if row["kind"] == "clock":
-            clocks[bytes(row["data"])] = msgspec.json.decode(row["data"], type=tuple[str, Watermark])[1]
+        if row["kind"] == "watermark":
+            token, watermark = msgspec.json.decode(row["data"], type=tuple[str, Watermark])
+            watermarks[token] = watermark
         elif row["kind"] == "facts" and (ledger := aggregators[row["bucket"]].ledger):
             ledger.aliases.home = (row["bucket"], buckets)
             ledger.add(unpack_shuffle_record(row["data"], ledger.streams).fact_batch)
         else:
             tally.add(_unpack(row["data"]))
     for aggregator in aggregators.values():
-        aggregator.clock = Watermark.sum(clocks.values())
+        aggregator.watermark = Watermark.sum(watermarks.values())
         tally.add(aggregator.tally())
     yield _tally_row(tally)
 

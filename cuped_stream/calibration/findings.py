@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 from scipy import special
 
-from cuped_stream.calibration.trials import Outcomes
 from cuped_stream.common.arrays import Bools, Floats
+from cuped_stream.kinds.trials import Outcomes
 
 _FEWEST_RUNS = 100
 # A rate is called too high when a sound metric would show it less often than this.
@@ -55,18 +55,18 @@ def arm_findings(parts: Sequence[Outcomes], shares: dict[str, float]) -> list[Ar
     outcomes = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
     findings = []
     for index, (arm, share) in enumerate(shares.items()):
-        own = Outcomes._make(column[:, index] for column in outcomes)
-        answered = int(own.answered.sum())
-        removed = own.variance_removed[own.answered & np.isfinite(own.variance_removed)]
+        of_arm = Outcomes._make(column[:, index] for column in outcomes)
+        answered = int(of_arm.answered.sum())
+        removed = of_arm.variance_removed[of_arm.answered & np.isfinite(of_arm.variance_removed)]
         findings.append(
             ArmFinding(
                 arm,
                 share,
                 answered,
-                _rate(own.alarm_at_end[own.answered]) if answered else None,
-                _rate(own.covered[own.answered]) if answered else None,
-                _rate(own.alarm_watching),
-                _rate(own.alarm_watching_fixed),
+                _rate(of_arm.alarm_at_end[of_arm.answered]) if answered else None,
+                _rate(of_arm.covered[of_arm.answered]) if answered else None,
+                _rate(of_arm.alarm_watching),
+                _rate(of_arm.alarm_watching_fixed),
                 _mean(removed) if len(removed) else None,
             )
         )
@@ -75,6 +75,7 @@ def arm_findings(parts: Sequence[Outcomes], shares: dict[str, float]) -> list[Ar
 
 def judgement(arms: list[ArmFinding], runs: int, alpha: float) -> tuple[bool, str]:
     def is_too_high(rate: Rate | None, among: int) -> bool:
+        """A binomial test of the rate against alpha, with Bonferroni's correction for the arms."""
         alarms = round(rate.value * among) if rate else 0
         return bool(alarms and special.bdtrc(alarms - 1, among, alpha) < _DOUBT / len(arms))
 

@@ -80,9 +80,18 @@ class Metric(Section):
         return None if isinstance(self.cap, str) else self.cap
 
     @property
+    def has_percentile_cap(self) -> bool:
+        return isinstance(self.cap, str)
+
+    @property
     def percentile_cap(self) -> Fraction | None:
         """As an exact share, since 0.07 × 100 is above 7 in floats."""
         return Fraction(self.cap[:-1]) / 100 if isinstance(self.cap, str) else None
+
+    @property
+    def direction(self) -> int:
+        """The sign of a change for the better."""
+        return 1 if self.better == "higher" else -1
 
     @property
     def reach(self) -> timedelta:
@@ -91,7 +100,9 @@ class Metric(Section):
 
     @property
     def covariate_count(self) -> int:
-        listed_columns = sum(1 if isinstance(c, str) else len(c.levels) for c in self.covariates)
+        listed_columns = sum(
+            1 if isinstance(covariate, str) else len(covariate.levels) for covariate in self.covariates
+        )
         return listed_columns + (len(self.outcomes) if self.pre_period else 0)
 
     @model_validator(mode="after")

@@ -22,7 +22,7 @@ class Aggregator:
         self.ledger = Ledger(Streams(plan)) if plan.is_events else None
         self._unit_aggregator = UnitAggregator(self.ledger) if self.ledger else None
         self._tally = Tally()
-        self.clock = Watermark()
+        self.watermark = Watermark()
 
     def fold(self, batch: Batch) -> FoldResult:
         everything = self.plan.experiment_of_accumulator
@@ -33,11 +33,11 @@ class Aggregator:
             self._tally, self.rules, streams, batch, everything, range(len(streams.all))
         )
         self.ledger.add(extraction.fact_batch)
-        self.clock = self.clock.after(extraction.times)
+        self.watermark = self.watermark.after(extraction.times)
         return extraction.result
 
     def tally(self) -> Tally:
         """A copy of all that has been folded."""
-        return Tally.sum(
-            [self._tally, *([self._unit_aggregator.tally(self.clock.time)] if self._unit_aggregator else [])]
-        )
+        if self._unit_aggregator is None:
+            return Tally.sum([self._tally])
+        return Tally.sum([self._tally, self._unit_aggregator.tally(self.watermark.time)])

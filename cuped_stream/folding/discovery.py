@@ -22,21 +22,26 @@ def fields_for_discovery(config: Config) -> Fields:
 def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[str], None]) -> Config:
     """The config with an experiment for each matching name, in place of its `[discover]`."""
     assert config.discover
-    sightings, watermark, left_out = dict[str, Sighting](), Watermark(), None
+    sightings: dict[str, Sighting] = {}
+    watermark = Watermark()
+    left_out = None
     plan = Plan(config)
-    named, events = {label_of(name) for name in config.experiments}, set(map(label_of, plan.events))
+    named = set(map(label_of, config.experiments))
+    events = set(map(label_of, plan.events))
     for batch in batches:
         for name, sighting in sightings_in(config, exposures_in(plan, batch)):
-            if name in sightings or (name not in named and len(sightings) + len(named) < limits.EXPERIMENTS):
+            if name in named:
+                continue
+            if name in sightings or len(sightings) + len(named) < limits.EXPERIMENTS:
                 merge_sightings(sightings, {name: sighting})
-            elif name not in named:
+            else:
                 left_out = name
         if config.input.time:
             times = batch[config.input.time].times
-            counts = (times != NO_TIME) & batch.matches(config.input.where)
+            is_used = (times != NO_TIME) & batch.matches(config.input.where)
             if plan.is_events:  # as in the service, and as for the windows
-                counts &= event_fields.named(plan, batch, events)
-            watermark = watermark.after(times[counts])
+                is_used &= event_fields.named(plan, batch, events)
+            watermark = watermark.after(times[is_used])
     if left_out:
         tell(
             f"The limit of {limits.EXPERIMENTS:,} experiments is reached, so names such as {left_out!r} "
@@ -47,8 +52,10 @@ def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[st
             f"No name in {config.input.experiment!r} matches {config.discover.pattern!r}, so there is no "
             "experiment. Check discover.pattern and input.experiment."
         )
-    found = {}
+    discovered = {}
     for name, sighting in sorted(sightings.items()):
         end = end_of(config.discover, sighting.last, watermark.time)
-        found[name] = config.discover.experiment(sighting.controls, None if end is None else moment_of(end))
-    return config.model_copy(update={"experiments": config.experiments | found, "discover": None})
+        discovered[name] = config.discover.experiment(
+            sighting.controls, None if end is None else moment_of(end)
+        )
+    return config.model_copy(update={"experiments": config.experiments | discovered, "discover": None})

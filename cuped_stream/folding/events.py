@@ -14,8 +14,8 @@ from cuped_stream.folding.metrics import example_of
 from cuped_stream.folding.screening import UNKNOWN, FoldResult, Rules, Screen, count_unlisted, spans_of
 from cuped_stream.folding.two_ids import TwoIds
 from cuped_stream.ledger.facts import BLANK, NO_ID, OVER_LIMIT, FactBatch, Facts
-from cuped_stream.ledger.streams import Streams
-from cuped_stream.plan import Accumulator
+from cuped_stream.ledger.streams import Stream, Streams
+from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.labels import Labels
 from cuped_stream.reading.columns.times import NO_TIME
@@ -31,7 +31,7 @@ class Extraction(NamedTuple):
     result: FoldResult
     used_rows: Ints
     times: Ints
-    """Those of the used rows, which move the clock."""
+    """Those of the used rows, which move the watermark."""
 
 
 def extract_facts(
@@ -46,33 +46,38 @@ def extract_facts(
     batch = explode(rules.plan, batch)
     events = _Events(rules, streams, batch)
     events.reject_bad_arms(tally, active)
-    if len(events.rows) and (span := spans_of(events.times, np.array([0]))[0]):
-        for experiment in rules.plan.experiments:
-            if experiment.counts_id in active:
-                tally.widen(experiment.counts_id, Span.EVENTS, *span)
+    _record_span(tally, rules.plan, events.times, active)
 
     by_field: dict[tuple[str, str | None], list[int]] = {}
     for index in sorted(wanted):
         if (stream := streams.all[index]).experiment is not None:
             by_field.setdefault((stream.kind, stream.path), []).append(index)
     for index, accumulators in streams.users_of_outcomes.items():
-        users = [own for own in accumulators.values() if own.id in active]
+        users = [accumulator for accumulator in accumulators.values() if accumulator.id in active]
         if users or index in wanted or streams.all[index].by_alias in wanted:
             _count_outcomes(tally, streams, index, events.read_outcomes(index, wanted), users)
     for indices in by_field.values():
         events.add_exposure_field(indices)
-    for facts, rows in events.two_ids.facts(wanted) if events.two_ids else ():
-        events.parts.append(facts)
-        events.origins.append(rows)
+    if events.two_ids:
+        for facts, rows in events.two_ids.facts(wanted):
+            events.parts.append(facts)
+            events.origins.append(rows)
 
     fact_batch = FactBatch(
         Facts.concatenate(events.parts), [stream.id for stream in streams.all], events.names
     )
-    result = FoldResult(len(events.rows), events.screen.count_rejections(tally, active), []).in_original(
-        batch
-    )
+    rejections = events.screen.count_rejections(tally, active)
+    result = FoldResult(len(events.rows), rejections, []).in_original(batch)
     rows = batch.origin_of(np.concatenate([np.empty(0, np.intp), *events.origins]))
     return Extraction(fact_batch, rows, result, batch.origin_of(events.rows), events.times)
+
+
+def _record_span(tally: Tally, plan: Plan, times: Ints, active: Container[str]) -> None:
+    """Every experiment keeps the first and the last time of all events that are used."""
+    if len(times) and (span := spans_of(times, np.array([0]))[0]):
+        for experiment in plan.experiments:
+            if experiment.counts_id in active:
+                tally.widen(experiment.counts_id, Span.EVENTS, *span)
 
 
 class _Outcomes(NamedTuple):
@@ -86,7 +91,10 @@ class _Outcomes(NamedTuple):
 def _count_outcomes(
     tally: Tally, streams: Streams, index: int, found: _Outcomes, users: list[Accumulator]
 ) -> None:
-    for accumulator in users if found.events else ():
+    """Count what stream `index` met in a batch into the accumulators that use that stream."""
+    if not found.events:
+        return
+    for accumulator in users:
         if streams.value_stream[accumulator.id] == index:
             tally.counts[accumulator.id, Count.EVENTS][""] += found.events
         if found.blanks and accumulator.measure.metric.default is None:
@@ -109,7 +117,7 @@ class _Events:
         self._selected = self._select_outcomes()
         if batch.origins is not None:
             once = first_copies(batch, screen.rows)
-            self._selected = {index: own & once for index, own in self._selected.items()}
+            self._selected = {index: is_selected & once for index, is_selected in self._selected.items()}
         is_outcome = np.logical_or.reduce([np.zeros(batch.size, bool), *self._selected.values()])
         is_exposure = named(rules.plan, batch, {label_of(source.exposure)})
         screen.keep((is_exposure | is_outcome)[screen.rows])
@@ -120,10 +128,8 @@ class _Events:
             units, times, by_alias = self.two_ids.owners(screen.rows, is_outcome)
         else:
             units = batch[str(source.unit)].take(screen.rows).ids
-            times, by_alias = (
-                batch[str(source.time)].take(screen.rows).times,
-                np.zeros(len(screen.rows), bool),
-            )
+            times = batch[str(source.time)].take(screen.rows).times
+            by_alias = np.zeros(len(screen.rows), bool)
         # An exposure that a metric also counts needs the unit's id as an exposure only.
         screen.flag(by_alias & (screen.experiments != UNKNOWN), "no_unit")
         screen.experiments[by_alias] = UNKNOWN
@@ -135,8 +141,12 @@ class _Events:
         ):
             screen.reject(faulty[valid], reason)
             valid &= ~faulty
-        self.rows, self.times, self._units = screen.rows, times[valid], units.hashes[valid]
-        self._ids, self._by_alias = event_ids(rules.plan, batch, self.rows), by_alias[valid]
+        self.rows = screen.rows
+        self.times = times[valid]
+        self._units = units.hashes[valid]
+        self._ids = event_ids(rules.plan, batch, self.rows)
+        self._by_alias = by_alias[valid]
+        # Here and below, places are indices into `rows`.
         self._exposures = np.flatnonzero(screen.experiments != UNKNOWN)
         self._arms = self._labels(source.arm)
 
@@ -144,46 +154,51 @@ class _Events:
         """Report exposures with no known arm. They still become facts, in case the arm is listed later."""
         screen, arms = self.screen, self._arms
         experiments = screen.experiments[self._exposures]
-        pairs, places = np.unique(experiments * (len(arms.names) + 1) + arms.codes + 1, return_inverse=True)
-        faults = [self._fault(*divmod(pair, len(arms.names) + 1)) for pair in pairs.tolist()]
+        # Each distinct pair of experiment and arm is judged once. An absent arm has the code -1.
+        names = [None, *arms.names]
+        pair_codes, pair_of_exposure = np.unique(
+            experiments * len(names) + arms.codes + 1, return_inverse=True
+        )
+        pairs = [(code // len(names), names[code % len(names)]) for code in pair_codes.tolist()]
+        faults = [self._fault(index, arm) for index, arm in pairs]
         in_range = screen.in_range(self.times)[self._exposures]
         for reason in set(faults) - {None}:
+            is_faulty_pair = np.array([fault == reason for fault in faults])
             faulty = np.zeros(len(self.rows), dtype=bool)
-            faulty[self._exposures] = np.array([fault == reason for fault in faults])[places] & in_range
+            faulty[self._exposures] = is_faulty_pair[pair_of_exposure] & in_range
             screen.flag(faulty, str(reason))
-        sizes = np.bincount(places[in_range], minlength=len(pairs)).tolist()
-        for pair, fault, size in zip(pairs.tolist(), faults, sizes, strict=True):
-            index, code = divmod(pair, len(arms.names) + 1)
-            if (
-                fault == "unknown_arm"
-                and size
-                and (counts_id := self._rules.plan.experiments[index].counts_id) in active
-            ):
-                count_unlisted(tally, counts_id, arms.names[code - 1], size)
+        sizes = np.bincount(pair_of_exposure[in_range], minlength=len(pairs)).tolist()
+        for (index, arm), fault, size in zip(pairs, faults, sizes, strict=True):
+            counts_id = self._rules.plan.experiments[index].counts_id
+            if fault == "unknown_arm" and size and counts_id in active:
+                count_unlisted(tally, counts_id, str(arm), size)
 
     def read_outcomes(self, index: int, wanted: Container[int]) -> _Outcomes:
-        places, path = np.flatnonzero(self._selected[index][self.rows]), self._streams.all[index].path
-        values, blanks, example = np.zeros(len(places)), 0, None
-        if path is not None and self._streams.all[index].holds_hashes:
-            ids = self._batch[path].take(self.rows[places]).ids
-            # A float holds 53 bits whole.
-            values, blanks = (
-                np.where(ids.present, ids.hashes >> np.uint64(11), BLANK),
-                int((~ids.present).sum()),
-            )
-        elif path is not None:
-            column = self._batch[path].take(self.rows[places])
-            values = column.usable_numbers
-            if (absent := column.numbers.absent) is not None:
-                values, blanks = np.where(absent, BLANK, values), int(absent.sum())
-            if len(unusable := np.flatnonzero(np.isnan(values))):
-                example = example_of(column, unusable)
-        for stream, by_alias in ((index, False), (self._streams.all[index].by_alias, True)):
-            if stream is not None and stream in wanted:
+        """Read one stream's events. They become facts if it is wanted, or its twin for aliases is."""
+        stream = self._streams.all[index]
+        places = np.flatnonzero(self._selected[index][self.rows])
+        values, outcomes = self._read_values(stream, self.rows[places])
+        for target, by_alias in ((index, False), (stream.by_alias, True)):
+            if target is not None and target in wanted:
                 chosen = self._by_alias[places] == by_alias if self.two_ids else slice(None)
-                own = places[chosen]
-                self._add(own, self._ids[own], np.full(len(own), stream), values[chosen])
-        return _Outcomes(len(places), blanks, example)
+                taken = places[chosen]
+                self._add(taken, self._ids[taken], np.full(len(taken), target), values[chosen])
+        return outcomes
+
+    def _read_values(self, stream: Stream, rows: Ints) -> tuple[Floats, _Outcomes]:
+        """The number that each of these events keeps: BLANK if its field is absent, and NaN if unusable."""
+        if stream.path is None:
+            return np.zeros(len(rows)), _Outcomes(len(rows), blanks=0, example=None)
+        column = self._batch[stream.path].take(rows)
+        if stream.holds_hashes:
+            ids = column.ids
+            values = np.where(ids.present, ids.hashes >> np.uint64(11), BLANK)  # a float holds 53 bits whole
+            return values, _Outcomes(len(rows), blanks=int((~ids.present).sum()), example=None)
+        values, blanks = column.usable_numbers, 0
+        if (absent := column.numbers.absent) is not None:
+            values, blanks = np.where(absent, BLANK, values), int(absent.sum())
+        unusable = np.flatnonzero(np.isnan(values))
+        return values, _Outcomes(len(rows), blanks, example_of(column, unusable) if len(unusable) else None)
 
     def add_exposure_field(self, indices: list[int]) -> None:
         """One field of the exposures, for all the experiments that have a stream of it."""
@@ -208,8 +223,9 @@ class _Events:
         self.parts.append(Facts(self._units[places], self.times[places], ids, streams, values))
         self.origins.append(self.rows[places])
 
-    def _fault(self, index: int, code: int) -> str | None:
-        experiment, arm = self._rules.plan.experiments[index], self._arms.names[code - 1] if code else None
+    def _fault(self, index: int, arm: str | None) -> str | None:
+        """Why an exposure to this arm of this experiment is rejected, if it is."""
+        experiment = self._rules.plan.experiments[index]
         if arm == experiment.control or arm in (experiment.listed_arms or ()):
             return None
         if arm in (None, "false"):

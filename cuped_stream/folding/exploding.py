@@ -38,26 +38,27 @@ def explode(plan: Plan, batch: Batch) -> Batch:
         events, exposure = batch[source.event].labels, label_of(source.exposure)
         is_assigning = events.per_row([name == exposure for name in events.names], False)
     rows = np.flatnonzero(is_assigning)
-    found = list(_named(plan, batch, rows) if source.experiment else _with_an_arm(plan, batch, rows))
-    is_assigning[:] = False
-    is_assigning[[copy.row for copy in found]] = True
-    found += [_Copy(row, IN_NONE) for row in np.flatnonzero(~is_assigning).tolist()]
-    found.sort(key=lambda copy: copy.row)
-    origins = np.array([copy.row for copy in found], np.intp)
+    copies = list(_named(plan, batch, rows) if source.experiment else _with_an_arm(plan, batch, rows))
+    has_copy = np.zeros(batch.size, bool)
+    has_copy[[copy.row for copy in copies]] = True
+    copies += [_Copy(row, IN_NONE) for row in np.flatnonzero(~has_copy).tolist()]
+    copies.sort(key=lambda copy: copy.row)
+    origins = np.array([copy.row for copy in copies], np.intp)
     return Exploded(
-        len(origins),
-        {},
-        {int(origins.searchsorted(row)): reason for row, reason in batch.unreadable.items()},
-        lambda row: batch.locate(int(origins[row])),
-        None if batch.arrivals is None else batch.arrivals[origins],
-        origins,
+        size=len(origins),
+        columns={},
+        unreadable={int(origins.searchsorted(row)): reason for row, reason in batch.unreadable.items()},
+        locate=lambda row: batch.locate(int(origins[row])),
+        arrivals=None if batch.arrivals is None else batch.arrivals[origins],
+        origins=origins,
         plan=plan,
         original=batch,
-        copies=found,
+        copies=copies,
     )
 
 
 def _with_an_arm(plan: Plan, batch: Batch, rows: Ints) -> Iterator[_Copy]:
+    """A copy of each row for each experiment whose name, put into the arm's path, finds an arm."""
     for experiment in plan.experiments:
         arms = batch[_filled(plan.input.arm, experiment.name)].take(rows).labels
         # A tracker reports false for a unit that is outside the experiment.
@@ -69,6 +70,7 @@ def _with_an_arm(plan: Plan, batch: Batch, rows: Ints) -> Iterator[_Copy]:
 
 
 def _named(plan: Plan, batch: Batch, rows: Ints) -> Iterator[_Copy]:
+    """A copy of each row for each experiment that it names, in a plain field or else in an array."""
     field = str(plan.input.experiment)
     flat = batch[field].take(rows).labels
     names = [*flat.names, None]
@@ -78,16 +80,18 @@ def _named(plan: Plan, batch: Batch, rows: Ints) -> Iterator[_Copy]:
         if code >= 0 or not arrays:
             yield _Copy(row, names[code])
             continue
-        first: dict[str | None, int] = {}  # an experiment that is listed twice counts once
-        for own, (_, rest) in zip(arrays, paths, strict=True):
-            if not any(first):
-                first = {}
-                for item, value in enumerate(items_of(own[place])):
-                    first.setdefault(name_of(find(value, rest)), item)
-        yield from (_Copy(row, name, item) for name, item in first.items())
+        item_of_name: dict[str | None, int] = {}  # an experiment that is listed twice counts once
+        for array_by_row, (_, rest) in zip(arrays, paths, strict=True):
+            item_of_name = {}
+            for item, value in enumerate(items_of(array_by_row[place])):
+                item_of_name.setdefault(name_of(find(value, rest)), item)
+            if any(item_of_name):
+                break  # the first of the paths that names an experiment decides
+        yield from (_Copy(row, name, item) for name, item in item_of_name.items())
 
 
 def _split(path: str) -> tuple[str, str]:
+    """The path of the array before `[*]`, and the path within each of its items."""
     array, _, rest = path.partition(EACH)
     return array, rest.removeprefix(".")
 
@@ -129,8 +133,8 @@ class Exploded(Batch):
             return self._repeated(self.original[name])
         if len(choices := choices_of(name)) > 1:
             return FirstPresent([self._work_out(path) for path in choices])
-        own = self._of_each_item(name) if EACH in name else self._of_each_experiment(name)
-        return FirstPresent([self._repeated(self.original[name]), own])
+        nested = self._of_each_item(name) if EACH in name else self._of_each_experiment(name)
+        return FirstPresent([self._repeated(self.original[name]), nested])
 
     @cached_property
     def _ranks(self) -> list[Ints]:
@@ -140,22 +144,22 @@ class Exploded(Batch):
         return [np.flatnonzero(ranks == rank) for rank in range(ranks.max(initial=0) + 1)]
 
     def _repeated(self, column: Column) -> Column:
-        return scattered(self.size, [(own, column.take(self.origin_of(own))) for own in self._ranks])
+        return scattered(self.size, [(copies, column.take(self.origin_of(copies))) for copies in self._ranks])
 
     def _of_each_item(self, path: str) -> Column:
-        array, rest = _split(path)
+        array_path, rest = _split(path)
         places = np.flatnonzero([copy.item >= 0 for copy in self.copies])
-        arrays: list[Any] = self[array].take(places).objects
-        items = (
-            items_of(own)[self.copies[at].item :][:1] for at, own in zip(places.tolist(), arrays, strict=True)
-        )
-        return scattered(
-            self.size, [(places, Column([find(own[0], rest) if own else None for own in items]))]
-        )
+        arrays: list[Any] = self[array_path].take(places).objects
+        values = []
+        for place, array in zip(places.tolist(), arrays, strict=True):
+            items, index = items_of(array), self.copies[place].item
+            values.append(find(items[index], rest) if index < len(items) else None)
+        return scattered(self.size, [(places, Column(values))])
 
     def _of_each_experiment(self, path: str) -> Column:
-        names, parts = self[str(self.plan.experiment_field)].labels, list[tuple[Ints, Column]]()
-        spellings = {label_of(own.name): own.name for own in self.plan.experiments}
+        names = self[str(self.plan.experiment_field)].labels
+        parts: list[tuple[Ints, Column]] = []
+        spellings = {label_of(experiment.name): experiment.name for experiment in self.plan.experiments}
         for code, name in enumerate(names.names):
             if name in spellings:
                 places = np.flatnonzero(names.codes == code)

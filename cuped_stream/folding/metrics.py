@@ -1,25 +1,21 @@
 """Folding rows of units into each metric's moments."""
 
 from collections.abc import Container
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from cuped_stream import limits
-from cuped_stream.common.arrays import Floats, Ints
-from cuped_stream.folding.buckets import by_cap_bucket, fold_histograms
-from cuped_stream.folding.grouped_rows import GroupedRows, has_room
-from cuped_stream.ledger.ledger import ManyValues
-from cuped_stream.plan import Accumulator, Covariate, Measure, Plan
+from cuped_stream.common.arrays import Ints
+from cuped_stream.common.grouped_rows import GroupedRows
+from cuped_stream.folding.admission import has_room
+from cuped_stream.kinds import kind_of
+from cuped_stream.kinds.unit_values import outcome_values
+from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.column import Column
-from cuped_stream.state.tally import CellKey, Count, Tally
-from cuped_stream.stats.cells import Cells
-from cuped_stream.stats.extremes import largest_of_runs
-from cuped_stream.stats.histograms import Histograms
-
-_FLOATS_AT_ONCE = 2**21
+from cuped_stream.state.keys import CellKey, Group
+from cuped_stream.state.tally import Count, Tally
 
 
 class Exclusion(NamedTuple):
@@ -35,94 +31,81 @@ def fold_metrics(
     tally: Tally,
     plan: Plan,
     batch: Batch,
-    arms: GroupedRows,
+    groups: GroupedRows[Group],
     active: Container[str],
     ages: Ints | None = None,
 ) -> list[Exclusion]:
-    """`ages` says for how long each row's unit has been followed, where that is known."""
+    """Fold the rows into the `active` accumulators. The owner of each group is its experiment's index.
+
+    `ages` says for how long each row's unit has been followed, where that is known.
+    """
     exclusions: list[Exclusion] = []
-    for table in plan.tables:
+    for accumulator_of_experiment in plan.tables:
         accumulators = {
-            index: accumulator
-            for index, accumulator in table.items()
-            if index in arms.by_owner and accumulator.id in active
+            experiment: accumulator
+            for experiment, accumulator in accumulator_of_experiment.items()
+            if experiment in groups.by_owner and accumulator.id in active
         }
-        if not accumulators:
-            continue
-        shared = next(iter(accumulators.values()))
-        groups = arms.select([group for index in accumulators for group in arms.by_owner[index]])
-        groups = _with_outcomes(tally, batch, groups, accumulators, exclusions)
-        keys: list[CellKey] = [(accumulators[index].id, None, arm) for index, arm, _ in groups]
-        if shared.segment_field is not None:
-            groups, keys = _by_segment(tally, batch, shared.segment_field, groups, keys)
-        _fold_table(tally, batch, shared, shared.table, groups, keys)
-        if ages is not None and (window := shared.measure.closes_after) is not None:
-            is_closed = ages.take(groups.rows) >= window
-            keys = list(compress(keys, groups.count(is_closed).tolist()))
-            _fold_table(tally, batch, shared, shared.closed_table, groups.where(is_closed), keys)
+        if accumulators:
+            wanted = groups.select(
+                [run for experiment in accumulators for run in groups.by_owner[experiment]]
+            )
+            keys = [CellKey(accumulators[experiment].id, None, group) for experiment, group, _ in wanted]
+            # The accumulators of one table differ only in their ids, which the keys now hold.
+            accumulator = next(iter(accumulators.values()))
+            exclusions += _fold_table(tally, batch, accumulator, wanted.renamed(keys), ages)
     return exclusions
 
 
-def unit_columns(batch: Batch, measure: Measure, rows: Ints) -> Floats:
-    """The outcomes and covariates of the given rows, one a row, with NaN for what is unusable."""
-    columns = np.empty((len(measure.outcomes) + len(measure.covariates), len(rows)))
-    sources = [_outcome(batch, measure, index) for index in range(len(measure.outcomes))]
-    sources += [_covariate(batch, covariate) for covariate in measure.covariates]
-    for source, column in zip(sources, columns, strict=True):
-        source.take(rows, out=column, mode="clip")  # the default mode copies twice
-    return columns
+def _fold_table(
+    tally: Tally, batch: Batch, accumulator: Accumulator, runs: GroupedRows[CellKey], ages: Ints | None
+) -> list[Exclusion]:
+    measure, kind = accumulator.measure, kind_of(accumulator.measure.metric)
+    runs, exclusions = _exclude_unusable(tally, batch, accumulator, runs)
+    if accumulator.segment_field is not None:
+        runs = _split_by_segment(tally, batch, accumulator.segment_field, runs)
+    with_largest = kind.keeps_largest and accumulator.segment_field is None
+    for part in kind.fold(batch, measure, runs, with_largest=with_largest):
+        tally.add_table(accumulator.table, part)
+    if ages is not None and measure.closes_after is not None:
+        closed_runs = runs.where(ages.take(runs.rows) >= measure.closes_after)
+        for part in kind.fold(batch, measure, closed_runs, with_largest=False):
+            tally.add_table(accumulator.closed_table, part)
+    return exclusions
 
 
-def unit_histograms(batch: Batch, measure: Measure, rows: Ints) -> Histograms:
-    """The values of the given rows, for a quantile."""
-    if isinstance(column := batch[measure.outcomes[0]], ManyValues):
-        return column.histograms.take(rows)
-    return Histograms.of_single(_outcome(batch, measure, 0).take(rows))
-
-
-def _outcome(batch: Batch, measure: Measure, index: int) -> Floats:
-    column, metric = batch[measure.outcomes[index]], measure.metric
-    values = column.usable_numbers
-    if metric.default is not None and column.numbers.absent is not None:
-        values = np.where(column.numbers.absent, metric.default, values)
-    return np.minimum(values, metric.fixed_cap) if index == 0 and metric.fixed_cap is not None else values
-
-
-def _covariate(batch: Batch, covariate: Covariate) -> Floats:
-    if covariate.level is None:
-        return batch[covariate.column].usable_numbers
-    labels = batch[covariate.column].labels
-    return labels.per_row([float(name == covariate.level) for name in labels.names], np.nan)
-
-
-def _with_outcomes(
-    tally: Tally,
-    batch: Batch,
-    groups: GroupedRows,
-    accumulators: dict[int, Accumulator],
-    exclusions: list[Exclusion],
-) -> GroupedRows:
-    measure = next(iter(accumulators.values())).measure
+def _exclude_unusable(
+    tally: Tally, batch: Batch, accumulator: Accumulator, runs: GroupedRows[CellKey]
+) -> tuple[GroupedRows[CellKey], list[Exclusion]]:
+    """Leave out, and count, the rows whose value or denominator is absent or is no usable number."""
+    measure = accumulator.measure
+    exclusions = []
     for index, path in enumerate(measure.outcomes):
-        excluded = np.isnan(_outcome(batch, measure, index))
-        if not excluded.any() or not (excluded := excluded.take(groups.rows)).any():
+        is_nan = np.isnan(outcome_values(batch, measure, index))
+        if not is_nan.any():
             continue
-        absent = batch[path].numbers.absent
-        unusable = excluded if absent is None else excluded & ~absent.take(groups.rows)
+        is_excluded = is_nan.take(runs.rows)
+        if not is_excluded.any():
+            continue
+        column = batch[path]
+        is_absent = column.numbers.absent
+        is_unusable = is_excluded if is_absent is None else is_excluded & ~is_absent.take(runs.rows)
+        excluded, unusable = runs.where(is_excluded), runs.where(is_unusable)
         for kind, marked in ((Count.EXCLUDED, excluded), (Count.UNUSABLE, unusable)):
-            for (owner, group, _), count in zip(groups, groups.count(marked).tolist(), strict=True):
-                if count:
-                    tally.counts[accumulators[owner].id, kind][group] += count
+            for _, key, size in marked:
+                tally.counts[key.accumulator, kind][key.group] += size
         # A ledger's totals have no text. The source that read the event keeps its example.
-        is_text_at_hand, faulty = isinstance(measure.metric.value, str), groups.where(unusable)
-        for owner, own in faulty.by_owner.items() if is_text_at_hand else ():
-            tally.add_example(accumulators[owner].id, example_of(batch[path], faulty.select(list(own)).rows))
-        row = int((faulty.rows if len(faulty.rows) else groups.rows[excluded]).min())
-        exclusions.append(
-            Exclusion(row, path, example_of(batch[path], np.array([row])) if len(faulty.rows) else None)
-        )
-        groups = groups.where(~excluded)
-    return groups
+        if isinstance(measure.metric.value, str):
+            for experiments_runs in unusable.by_owner.values():
+                faulty = unusable.select(list(experiments_runs))
+                tally.add_example(faulty.names[0].accumulator, example_of(column, faulty.rows))
+        if len(unusable.rows):
+            row = int(unusable.rows.min())
+            exclusions.append(Exclusion(row, path, example_of(column, np.array([row]))))
+        else:
+            exclusions.append(Exclusion(int(excluded.rows.min()), path, None))
+        runs = runs.where(~is_excluded)
+    return runs, exclusions
 
 
 def example_of(column: Column, rows: Ints) -> str:
@@ -132,46 +115,24 @@ def example_of(column: Column, rows: Ints) -> str:
     return min(names, default="no finite number")[: limits.EXAMPLE_CHARACTERS]
 
 
-def _by_segment(
-    tally: Tally, batch: Batch, field: str, arms: GroupedRows, arm_keys: list[CellKey]
-) -> tuple[GroupedRows, list[CellKey]]:
-    labels = batch[field].labels.take(arms.rows)
+def _split_by_segment(
+    tally: Tally, batch: Batch, field: str, runs: GroupedRows[CellKey]
+) -> GroupedRows[CellKey]:
+    """Split each run by the field's values. Rows with no value, or with one over the limit, are left out."""
+    labels = batch[field].labels.take(runs.rows)
     named = np.flatnonzero(labels.codes >= 0)
-    owners = np.repeat(np.arange(len(arm_keys)), arms.sizes)
-    groups = GroupedRows.of(arms.rows[named], owners[named], labels.take(named))
+    segments = GroupedRows.of(
+        runs.rows[named], runs.run_of_each_row[named], labels.codes[named], labels.names
+    )
     admitted: list[int] = []
     keys: list[CellKey] = []
-    for group, (owner, value, size) in enumerate(groups):
-        accumulator, _, arm = arm_keys[owner]
-        seen = tally.counts[accumulator, Count.SEGMENT]
-        if has_room(value, seen, limits.SEGMENT_VALUES):
-            seen[value] += size
-            admitted.append(group)
-            keys.append((accumulator, value, arm))
+    for index, (run, value, size) in enumerate(segments):
+        key = runs.names[run]
+        units_by_value = tally.counts[key.accumulator, Count.SEGMENT]
+        if has_room(value, units_by_value, limits.SEGMENT_VALUES):
+            units_by_value[value] += size
+            admitted.append(index)
+            keys.append(CellKey(key.accumulator, value, key.group))
         else:
-            tally.counts[accumulator, Count.OVERFLOW][""] += size
-    return groups.select(admitted), keys
-
-
-def _fold_table(
-    tally: Tally, batch: Batch, accumulator: Accumulator, table: str, groups: GroupedRows, keys: list[CellKey]
-) -> None:
-    """In slices, so that a metric with many covariates needs no more memory than one with few."""
-    measure = accumulator.measure
-    if measure.metric.quantile:
-        tally.add_cells(table, *fold_histograms(unit_histograms(batch, measure, groups.rows), groups, keys))
-        return
-    if measure.metric.percentile_cap:
-        groups, keys = by_cap_bucket(_outcome(batch, measure, 0).take(groups.rows), groups, keys)
-    step = _FLOATS_AT_ONCE // (len(measure.outcomes) + len(measure.covariates))
-    for start in range(0, len(groups.rows), step):
-        first = int(np.searchsorted(groups.starts, start, side="right")) - 1
-        end = int(np.searchsorted(groups.starts, start + step))
-        columns = unit_columns(batch, measure, groups.rows[start : start + step])
-        starts = np.maximum(groups.starts[first:end] - start, 0)
-        is_overall = accumulator.segment_field is None and table == accumulator.table
-        largest = (
-            largest_of_runs(columns[0], starts) if is_overall and not measure.metric.percentile_cap else None
-        )
-        cells = Cells.fold(columns, starts, len(measure.outcomes), measure.order)
-        tally.add_cells(table, keys[first:end], cells, largest)
+            tally.counts[key.accumulator, Count.OVERFLOW][""] += size
+    return segments.select(admitted).renamed(keys)

@@ -5,15 +5,17 @@ from collections.abc import Container, Iterator
 import numpy as np
 
 from cuped_stream import limits
+from cuped_stream.common.grouped_rows import GroupedRows
+from cuped_stream.folding.admission import has_room
 from cuped_stream.folding.enrolment import enrol
 from cuped_stream.folding.exploding import explode
-from cuped_stream.folding.grouped_rows import GroupedRows, has_room
 from cuped_stream.folding.metrics import fold_metrics
 from cuped_stream.folding.screening import FoldResult, Rejection, Rules, Screen, count_unlisted
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.ids import Ids
 from cuped_stream.reading.columns.times import NO_TIME
+from cuped_stream.state.keys import Group
 from cuped_stream.state.tally import Count, Tally
 from cuped_stream.stats.sketch import empty_sketch, placements
 
@@ -30,7 +32,7 @@ def fold_observations(tally: Tally, rules: Rules, batch: Batch, active: Containe
 
 def screen_and_enrol(
     tally: Tally, rules: Rules, batch: Batch, active: Container[str]
-) -> tuple[Screen, GroupedRows]:
+) -> tuple[Screen, GroupedRows[Group]]:
     """Count the batch's units, and return them by experiment, arm and stratum."""
     source = rules.plan.input
     screen = Screen(rules, batch)
@@ -43,40 +45,46 @@ def screen_and_enrol(
         screen.keep(screen.in_range(times[screen.rows]) | ~rules.needs_time[screen.experiments])
     labels = batch[source.arm].labels
     screen.reject(labels.codes.take(screen.rows) < 0, "no_arm")
-    arms = GroupedRows.of(screen.rows, screen.experiments, labels.take(screen.rows))
+    arms = GroupedRows.of(screen.rows, screen.experiments, labels.codes.take(screen.rows), labels.names)
     arms = arms.select(list(_admitted_arms(tally, rules.plan, screen, arms, active)))
     return screen, enrol(tally, rules.plan, batch, arms, times, active)
 
 
 def _admitted_arms(
-    tally: Tally, plan: Plan, screen: Screen, arms: GroupedRows, active: Container[str]
+    tally: Tally, plan: Plan, screen: Screen, arms: GroupedRows[str], active: Container[str]
 ) -> Iterator[int]:
-    for index, groups in arms.by_owner.items():
+    """The runs of `arms` that count. The others' rows are added to the screen's rejections."""
+    for index, runs in arms.by_owner.items():
         experiment = plan.experiments[index]
         listed = experiment.listed_arms
         seen = set() if listed else set(tally.by_arm(experiment.counts_id, Count.UNITS))
-        for group in groups:
-            arm = arms.names[group]
-            if arm in listed if listed else has_room(arm, seen, limits.ARMS, [experiment.control]):
+        for run in runs:
+            arm = arms.names[run]
+            is_admitted = arm in listed if listed else has_room(arm, seen, limits.ARMS, [experiment.control])
+            if is_admitted:
                 seen.add(arm)
-                yield group
+                yield run
                 continue
-            rows, reason = arms.rows_of(group).tolist(), "unknown_arm" if listed else "too_many_arms"
+            rows = arms.rows_of(run).tolist()
+            reason = "unknown_arm" if listed else "too_many_arms"
             screen.rejections += [Rejection(row, reason, index) for row in rows]
             if listed and experiment.counts_id in active:
                 count_unlisted(tally, experiment.counts_id, arm, len(rows))
 
 
-def _sketch_units(tally: Tally, plan: Plan, arms: GroupedRows, ids: Ids, active: Container[str]) -> None:
+def _sketch_units(
+    tally: Tally, plan: Plan, groups: GroupedRows[Group], ids: Ids, active: Container[str]
+) -> None:
+    """Add the rows' ids to each experiment's count of distinct units, by which repeats are noticed."""
     is_real = ids.present & ~plan.placeholders.among(ids.hashes)
     if not is_real.all():
-        arms = arms.where(is_real.take(arms.rows))
-    registers, ranks = placements(ids.hashes.take(arms.rows))
-    bounds = [*arms.starts.tolist(), len(arms.rows)]
-    for index, groups in arms.by_owner.items():
+        groups = groups.where(is_real.take(groups.rows))
+    registers, ranks = placements(ids.hashes.take(groups.rows))
+    bounds = [*groups.starts.tolist(), len(groups.rows)]
+    for index, runs in groups.by_owner.items():
         if (counts_id := plan.experiments[index].counts_id) in active:
             if counts_id not in tally.sketches:
                 tally.sketches[counts_id] = empty_sketch()
-            start, end = bounds[groups.start], bounds[groups.stop]
+            start, end = bounds[runs.start], bounds[runs.stop]
             np.maximum.at(tally.sketches[counts_id], registers[start:end], ranks[start:end])
             tally.counts[counts_id, Count.IDENTIFIED][""] += end - start

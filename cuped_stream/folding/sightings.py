@@ -45,37 +45,46 @@ class Sighting(msgspec.Struct, frozen=True, array_like=True):
 
 
 def exposures_in(plan: Plan, batch: Batch) -> Exposures:
-    source, field, batch = plan.input, plan.experiment_field, explode(plan, batch)
-    counts = batch.matches(source.where)
-    counts[list(batch.unreadable)] = False
+    source, field = plan.input, plan.experiment_field
+    batch = explode(plan, batch)
+    is_exposure = batch.matches(source.where)
+    is_exposure[list(batch.unreadable)] = False
     if source.event:
         events = batch[source.event].labels
-        counts &= events.per_row([name == label_of(source.exposure) for name in events.names], False)
-    rows = np.flatnonzero(counts)
+        is_exposure &= events.per_row([name == label_of(source.exposure) for name in events.names], False)
+    rows = np.flatnonzero(is_exposure)
     return Exposures(batch, rows, batch[field].take(rows).labels if field else None)
 
 
 def sightings_in(config: Config, exposures: Exposures) -> Iterator[tuple[str, Sighting]]:
-    """Of the names that `[discover]` matches."""
-    discover, source, (batch, rows, experiments) = config.discover, config.input, exposures
+    """A sighting of each name among the exposures that `[discover]` matches."""
+    discover, source = config.discover, config.input
+    batch, rows, experiments = exposures
     if discover is None or experiments is None:
         return
     arms = batch[source.arm].take(rows).labels
     places = np.flatnonzero((experiments.codes >= 0) & (arms.codes >= 0))
-    codes, lasts = experiments.codes[places], np.full(len(experiments.names), NO_TIME)
+    codes = experiments.codes[places]
+    lasts = np.full(len(experiments.names), NO_TIME)
     if source.time:
         times = batch[source.time].take(rows[places]).times
         # The broker's time vouches for a row that a slow wall clock would take for misdated.
         now = clock.now() if batch.arrivals is None else np.maximum(batch.arrivals[rows[places]], clock.now())
         np.maximum.at(lasts, codes, np.where(times <= now + clock.DAY, times, NO_TIME))
-    having = {
-        control: set(np.flatnonzero(np.bincount(codes[arms.codes[places] == arms.names.index(control)])))
-        for control in discover.control_labels
-        if control in arms.names
-    }
-    for code in np.flatnonzero(np.bincount(codes)).tolist():
+    codes_by_control = {}
+    for control in discover.control_labels:
+        if control in arms.names:
+            is_control = arms.codes[places] == arms.names.index(control)
+            codes_by_control[control] = set(_distinct(codes[is_control]))
+    for code in _distinct(codes):
         if (name := experiments.names[code]) != IN_NONE and discover.matches(name):
-            yield name, Sighting(int(lasts[code]), frozenset(own for own in having if code in having[own]))
+            controls = frozenset(control for control, having in codes_by_control.items() if code in having)
+            yield name, Sighting(int(lasts[code]), controls)
+
+
+def _distinct(codes: Ints) -> list[int]:
+    distinct: list[int] = np.flatnonzero(np.bincount(codes)).tolist()
+    return distinct
 
 
 def merge_sightings(into: dict[str, Sighting], others: Mapping[str, Sighting]) -> None:
@@ -84,6 +93,6 @@ def merge_sightings(into: dict[str, Sighting], others: Mapping[str, Sighting]) -
 
 
 def end_of(discover: Discover, last_exposure: int, reached: int | None) -> int | None:
-    """When a discovered experiment ended, if the clock has reached that time."""
+    """When a discovered experiment ended, if the watermark has reached that time."""
     end = last_exposure + clock.length_of(discover.idle)
     return end if last_exposure != NO_TIME and reached is not None and end <= reached else None

@@ -20,17 +20,21 @@ class TwoIds:
     """Both ids and the time of each of `rows` that is an exposure, a metric's event or a `link` event."""
 
     def __init__(self, streams: Streams, batch: Batch, rows: Ints) -> None:
-        self._streams, self._batch = streams, batch
+        self._streams = streams
+        self._batch = batch
         plan, source = streams.plan, streams.plan.input
-        self._only_links = batch.matches(source.link) if source.link else np.zeros(batch.size, bool)
+        self._is_link_event = batch.matches(source.link) if source.link else np.zeros(batch.size, bool)
         events = {event for stream in streams.all for event in stream.events}
-        self._rows = rows = rows[(named(plan, batch, events) | self._only_links)[rows]]
-        self._units, aliases = (batch[str(path)].take(rows).ids for path in (source.unit, source.alias))
-        self._aliases, self._times = aliases.hashes, batch[str(source.time)].take(rows).times
-        has_unit, has_alias = (
-            own.present & ~plan.placeholders.among(own.hashes) for own in (self._units, aliases)
-        )
-        self._by_alias, self._has_both = has_alias & ~has_unit, has_alias & has_unit
+        is_used = named(plan, batch, events) | self._is_link_event
+        self._rows = rows[is_used[rows]]
+        self._units = batch[str(source.unit)].take(self._rows).ids
+        aliases = batch[str(source.alias)].take(self._rows).ids
+        self._aliases = aliases.hashes
+        self._times = batch[str(source.time)].take(self._rows).times
+        has_unit = self._units.present & ~plan.placeholders.among(self._units.hashes)
+        has_alias = aliases.present & ~plan.placeholders.among(aliases.hashes)
+        self._by_alias = has_alias & ~has_unit
+        self._has_both = has_alias & has_unit
 
     def owners(self, rows: Ints, is_outcome: Bools) -> tuple[Ids, Ints, Bools]:
         """For some of its rows: the id that each belongs to, its time, and whether that id is the alias."""
@@ -40,28 +44,32 @@ class TwoIds:
         return Ids(hashes, self._units.present[places] | by_alias), self._times[places], by_alias
 
     def facts(self, wanted: Collection[int]) -> Iterator[tuple[Facts, Ints]]:
-        """Those of the links and the alias events, each with its row."""
-        is_usable, batch = self._times != NO_TIME, self._batch
-        if batch.origins is not None:
-            is_usable &= first_copies(batch, self._rows)[self._rows]
-        links: dict[frozenset[str], Ints] = {}
-        for index, stream in ((index, self._streams.all[index]) for index in sorted(wanted)):
+        """The facts of the `wanted` streams of links and of alias events, each with its row."""
+        is_usable = self._times != NO_TIME
+        if self._batch.origins is not None:
+            is_usable &= first_copies(self._batch, self._rows)[self._rows]
+        # A stream of links and its stream of back links take the same rows.
+        places_of_links: dict[frozenset[str], Ints] = {}
+        for index in sorted(wanted):
+            stream = self._streams.all[index]
             if stream.kind == "alias event":
                 places: Ints = np.flatnonzero(self._selects(stream) & self._by_alias & is_usable)
-                ids = event_ids(self._streams.plan, batch, self._rows[places])
+                ids = event_ids(self._streams.plan, self._batch, self._rows[places])
                 yield self._facts(index, places, self._aliases[places], ids)
             elif stream.kind in ("link", "back link"):
-                if stream.events not in links:
-                    links[stream.events] = self._first_of_each_day(
-                        self._selects(stream) & self._has_both & is_usable
-                    )
-                places = links[stream.events]
-                ends = (self._units.hashes[places], self._aliases[places])
-                yield self._facts(index, places, *(ends if stream.kind == "link" else ends[::-1]))
+                if stream.events not in places_of_links:
+                    is_link = self._selects(stream) & self._has_both & is_usable
+                    places_of_links[stream.events] = self._first_of_each_day(is_link)
+                places = places_of_links[stream.events]
+                units, aliases = self._units.hashes[places], self._aliases[places]
+                if stream.kind == "link":
+                    yield self._facts(index, places, owners=units, ids=aliases)
+                else:
+                    yield self._facts(index, places, owners=aliases, ids=units)
 
     def _selects(self, stream: Stream) -> Bools:
         selected = (
-            named(self._streams.plan, self._batch, stream.events) if stream.events else self._only_links
+            named(self._streams.plan, self._batch, stream.events) if stream.events else self._is_link_event
         )
         return selected[self._rows]
 
@@ -73,7 +81,5 @@ class TwoIds:
         return places[np.sort(earliest_of_each(keys, times))]
 
     def _facts(self, stream: int, places: Ints, owners: Hashes, ids: Hashes) -> tuple[Facts, Ints]:
-        size = len(places)
-        return Facts(owners, self._times[places], ids, np.full(size, stream), np.zeros(size)), self._rows[
-            places
-        ]
+        facts = Facts(owners, self._times[places], ids, np.full(len(places), stream), np.zeros(len(places)))
+        return facts, self._rows[places]

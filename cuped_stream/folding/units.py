@@ -15,20 +15,22 @@ class UnitAggregator:
         """Units first exposed before `since` are left to another shard."""
         self.ledger = ledger
         self._since = since
-        self._clock: int | None = None
+        self._watermark: int | None = None
         self._blocks: WeakKeyDictionary[UnitTable, dict[int, Tally]] = WeakKeyDictionary()
         """A table's tallies go when the ledger drops it."""
 
-    def tally(self, clock: int | None = None) -> Tally:
-        """`clock` is the event time up to which all input has been read, if that is known."""
+    def tally(self, watermark: int | None = None) -> Tally:
+        """`watermark` is the event time up to which all input has been read, if that is known."""
         streams, tables = self.ledger.streams, list(self.ledger.tables.values())
-        for block in self.ledger.all_blocks() if clock != self._clock else ():
-            if closed_counts(streams, block, clock) != closed_counts(streams, block, self._clock):
-                tables[block.experiment].changed.add(block.number)
-        self._clock = clock
+        if watermark != self._watermark:
+            # A block in which a unit's window has closed since has changed too.
+            for block in self.ledger.all_blocks():
+                if closed_counts(streams, block, watermark) != closed_counts(streams, block, self._watermark):
+                    tables[block.experiment].changed.add(block.number)
+        self._watermark = watermark
         for block in self.ledger.changed_blocks():
             blocks = self._blocks.setdefault(tables[block.experiment], {})
-            blocks[block.number] = fold_block(streams, block, self._since, clock)
+            blocks[block.number] = fold_block(streams, block, self._since, watermark)
         aliases = self.ledger.aliases
         total = Tally.sum(tally for table in tables for tally in self._blocks.get(table, {}).values())
         for layout, experiment in zip(streams.layouts, streams.plan.experiments, strict=True):

@@ -27,9 +27,9 @@ def fingerprint(*definition: object) -> str:
 
 def total_column(metric: Metric, outcome: OfEvents, *, before: bool = False) -> str:
     """The name of a unit's total. It is fit to show, and differs whenever the totals do."""
-    span, delay = (
-        (metric.pre_period, min(metric.delay, timedelta())) if before else (metric.window, metric.delay)
-    )
+    span = metric.pre_period if before else metric.window
+    delay = min(metric.delay, timedelta()) if before else metric.delay
+    # A default of 0 changes no total, but it does add a value to a quantile.
     has_default = metric.default or (metric.default is not None and outcome.aggregate == "each")
     default = f" (default {metric.default})" if has_default else ""
     what = (
@@ -83,31 +83,32 @@ def experiment_definition(name: str, settings: Experiment, arms: Iterable[str] |
     """The weights only read the state, so of the phases it holds just the times at which they change."""
     return present(
         name=name,
-        arms=arms and sorted(arms),
+        arms=None if arms is None else sorted(arms),
         start=time_definition(settings.first_moment),
         end=time_definition(settings.end),
         phases=[time_definition(phase.start) for phase in settings.phases[1:]] or None,
         where=where_definition(settings.where) or None,
         strata=settings.strata,
         sticky=None if settings.sticky else False,
-        skip=sorted([own.start.isoformat(), own.end.isoformat()] for own in settings.skip) or None,
+        skip=sorted([outage.start.isoformat(), outage.end.isoformat()] for outage in settings.skip) or None,
     )
 
 
 def metric_definition(metric: Metric, order: int) -> Definition:
     return present(
         value=_outcome(metric.value),
-        denominator=metric.denominator and _outcome(metric.denominator),
+        denominator=None if metric.denominator is None else _outcome(metric.denominator),
         covariates=[
-            c if isinstance(c, str) else [c.field, *map(label_of, c.levels)] for c in metric.covariates
+            covariate if isinstance(covariate, str) else [covariate.field, *map(label_of, covariate.levels)]
+            for covariate in metric.covariates
         ],
         # Which percentile or quantile is wanted is a matter of reading.
-        cap="percentile" if metric.percentile_cap else metric.cap,
+        cap="percentile" if metric.has_percentile_cap else metric.cap,
         quantile=True if metric.quantile else None,
         delay=length_of(metric.delay) or None,
         default=metric.default,
-        window=metric.window and length_of(metric.window),
-        pre_period=metric.pre_period and length_of(metric.pre_period),
+        window=length_of(metric.window) if metric.window else None,
+        pre_period=length_of(metric.pre_period) if metric.pre_period else None,
         moments=order,
     )
 
@@ -121,7 +122,7 @@ def _outcome(outcome: str | OfEvents) -> str | Definition:
 
 
 def _step(step: Step) -> Definition:
-    event = list(step.events) if step.events[1:] else step.events[0]
+    event = list(step.events) if len(step.events) > 1 else step.events[0]
     return present(event=event, where=where_definition(step.where) or None)
 
 
@@ -130,4 +131,5 @@ def time_definition(moment: datetime | None) -> str | None:
 
 
 def present(**values: object) -> Definition:
+    """A definition of those values that are not None."""
     return {key: value for key, value in values.items() if value is not None}

@@ -23,12 +23,13 @@ class Placeholders:
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names = names
         self.hashes: Hashes = np.unique(
-            read_ids([own for name in names for own in _spellings(name)] or [""]).hashes
+            read_ids([spelling for name in names for spelling in _spellings(name)] or [""]).hashes
         )
         self._may_be = np.zeros(_FILTER_MASK + 1, bool)
         self._may_be[self.hashes.view(np.int64) & _FILTER_MASK] = True
 
     def among(self, hashes: Hashes) -> Bools:
+        """Which hashes are placeholders'. A table of low bits rules out nearly all before any is searched."""
         found = self._may_be.take(hashes.view(np.int64) & _FILTER_MASK)
         suspects = np.flatnonzero(found)
         found[suspects] = (
@@ -43,7 +44,8 @@ def placeholders_of(names: tuple[str, ...] | None) -> Placeholders:
 
 
 def _spellings(name: str) -> Iterator[str]:
-    cases = [{sign, sign.lower(), sign.upper()} for sign in name]
-    if sum(len(own) > 1 for own in cases) <= _MOST_LETTERS:
+    """The name in every mixture of upper and lower case."""
+    cases = [{character, character.lower(), character.upper()} for character in name]
+    if sum(len(forms) > 1 for forms in cases) <= _MOST_LETTERS:
         return map("".join, product(*cases))
     return iter((name, name.lower(), name.upper(), name.title(), name.capitalize()))

@@ -52,7 +52,9 @@ class Measure:
     @cached_property
     def adjusters(self) -> list[tuple[str, bool]]:
         """The columns after the outcomes: each one's covariate, and whether it is the missing indicator."""
-        return [(own.title, is_indicator) for is_indicator in (False, True) for own in self.covariates]
+        return [
+            (covariate.title, is_indicator) for is_indicator in (False, True) for covariate in self.covariates
+        ]
 
     @cached_property
     def closes_after(self) -> int | None:
@@ -113,15 +115,18 @@ class ExperimentPlan:
 
     @cached_property
     def outages(self) -> tuple[tuple[int, int], ...]:
-        return tuple((instant_of(own.start), instant_of(own.end)) for own in self.settings.skip)
+        return tuple((instant_of(outage.start), instant_of(outage.end)) for outage in self.settings.skip)
 
     @cached_property
     def planned_shares(self) -> Floats | None:
         """A row for each phase, and a column for each of `listed_arms`."""
         if self.listed_arms is None:
             return None
-        by_label = ({label_of(arm): own[arm] for arm in own} for own in self.settings.weights_by_phase)
-        weights = np.array([[own.get(arm, 0) for arm in self.listed_arms] for own in by_label], float)
+        rows = []
+        for weight_by_arm in self.settings.weights_by_phase:
+            weight_by_label = {label_of(arm): weight for arm, weight in weight_by_arm.items()}
+            rows.append([weight_by_label.get(arm, 0) for arm in self.listed_arms])
+        weights = np.array(rows, float)
         shares: Floats = weights / weights.sum(axis=1, keepdims=True)
         return shares
 
@@ -144,6 +149,7 @@ class Plan:
     def only(self, experiments: list[ExperimentPlan]) -> "Plan":
         """The same plan with these experiments in place of its own. It reads the same metrics' fields."""
         part = copy(self)
+        # What was worked out from the old experiments must be worked out again.
         for name, member in vars(Plan).items():
             if isinstance(member, cached_property):
                 vars(part).pop(name, None)
@@ -152,7 +158,9 @@ class Plan:
 
     def _hold(self, experiments: list[ExperimentPlan]) -> None:
         self.experiments = experiments
-        self.experiment_of_accumulator = {id: e.name for e in self.experiments for id in e.accumulator_ids}
+        self.experiment_of_accumulator = {
+            id: experiment.name for experiment in experiments for id in experiment.accumulator_ids
+        }
         self.id = fingerprint(sorted(self.experiment_of_accumulator))
 
     @cached_property
@@ -185,31 +193,43 @@ class Plan:
 
     @cached_property
     def named_fields(self) -> Fields:
-        """As the config spells them."""
+        """The fields that are read, by what they are read as, with their paths as the config spells them."""
         source = self.input
         labels = {source.arm, source.experiment, source.unit, source.alias, source.event, source.event_id}
         labels |= {field for experiment in self.experiments for field in experiment.settings.segments}
         labels |= {experiment.settings.strata for experiment in self.experiments}
         required = {source.arm, source.experiment, source.alias}
         for where in (source.where, *(experiment.settings.where for experiment in self.experiments)):
-            required |= {path for path, own in where.items() if isinstance(own, tuple) or own.exists is None}
+            required |= {
+                path
+                for path, condition in where.items()
+                if isinstance(condition, tuple) or condition.exists is None
+            }
         if self.is_events or any(experiment.settings.needs_time for experiment in self.experiments):
             required |= {source.time, source.event, source.unit if self.is_events else None}
         numbers: set[str | None] = set()
         filters = [source.where, source.link, *(experiment.settings.where for experiment in self.experiments)]
         for metric in (measure.metric for measure in self._measures.values()):
             for outcome in metric.outcomes:
-                required.add(path := outcome if isinstance(outcome, str) else outcome.field)
+                path = outcome if isinstance(outcome, str) else outcome.field
+                required.add(path)
                 is_name = not isinstance(outcome, str) and outcome.aggregate == "distinct"
                 (labels if is_name else numbers).add(path)
-            numbers |= {c for c in metric.covariates if isinstance(c, str)}
-            labels |= {c.field for c in metric.covariates if not isinstance(c, str)}
+            for covariate in metric.covariates:
+                if isinstance(covariate, str):
+                    numbers.add(covariate)
+                else:
+                    labels.add(covariate.field)
             filters += [step.where for step in metric.steps]
         for path, condition in (item for where in filters for item in where.items()):
             for value in condition if isinstance(condition, tuple) else condition.operands:
                 (labels if isinstance(value, str) else numbers).add(path)
-        roles = [frozenset(filter(None, paths)) for paths in (labels, numbers, {source.time}, required)]
-        return Fields(roles[0], roles[1], roles[2], roles[3])
+        return Fields(
+            labels=_those_set(labels),
+            numbers=_those_set(numbers),
+            times=_those_set({source.time}),
+            required=_those_set(required),
+        )
 
     @cached_property
     def marks(self) -> dict[str, frozenset[str]] | None:
@@ -223,7 +243,7 @@ class Plan:
         for path, choices in self.input.link.items():
             if isinstance(choices, tuple) and all(isinstance(choice, str) for choice in choices):
                 return marks | {
-                    path: marks.get(path, frozenset()).union(str(label_of(own)) for own in choices)
+                    path: marks.get(path, frozenset()).union(str(label_of(choice)) for choice in choices)
                 }
         return None if self.input.link else marks
 
@@ -231,12 +251,15 @@ class Plan:
     def events(self) -> list[str]:
         """The names of the exposures and of the metrics' events, as the config spells them."""
         steps = (step for measure in self._measures.values() for step in measure.metric.steps)
-        return sorted({*filter(None, [self.input.exposure]), *(own for step in steps for own in step.events)})
+        return sorted(
+            {*filter(None, [self.input.exposure]), *(event for step in steps for event in step.events)}
+        )
 
     def _plan_experiment(self, name: str) -> ExperimentPlan:
         settings = self.config.experiments[name]
         control = str(label_of(settings.control))
         spellings = {str(label_of(arm)): arm for weights in settings.weights_by_phase for arm in weights}
+        # The control goes first. Its spelling is filled in by the union.
         listed = {control: ""} | spellings if spellings else None
         definition = input_definition(self.input) | experiment_definition(name, settings, listed)
         counts_id = fingerprint(definition)
@@ -247,7 +270,9 @@ class Plan:
                 accumulators[metric, field] = Accumulator(
                     fingerprint(counts_id, measure.id, field), measure, field
                 )
-        start, end = (instant_of(own) if own else None for own in (settings.first_moment, settings.end))
+        start, end = (
+            instant_of(moment) if moment else None for moment in (settings.first_moment, settings.end)
+        )
         return ExperimentPlan(
             name, settings, definition, counts_id, control, listed, start, end, accumulators
         )
@@ -255,12 +280,19 @@ class Plan:
     def _measure(self, name: str, order: int) -> Measure:
         if (name, order) not in self._measures:
             metric = self.config.metrics[name]
-            outcomes = tuple(o if isinstance(o, str) else total_column(metric, o) for o in metric.outcomes)
+            outcomes = tuple(
+                outcome if isinstance(outcome, str) else total_column(metric, outcome)
+                for outcome in metric.outcomes
+            )
             definition = metric_definition(metric, order)
             self._measures[name, order] = Measure(
                 fingerprint(definition), definition, metric, outcomes, tuple(_covariates(metric)), order
             )
         return self._measures[name, order]
+
+
+def _those_set(paths: set[str | None]) -> frozenset[str]:
+    return frozenset(path for path in paths if path)
 
 
 def _covariates(metric: Metric) -> Iterator[Covariate]:

@@ -1,4 +1,4 @@
-"""Comparison records: answers, with Holm's correction and the verdict."""
+"""Comparison records: estimates, with Holm's correction and the verdict."""
 
 from collections.abc import Container, Iterator
 from typing import NamedTuple
@@ -8,19 +8,24 @@ from msgspec.structs import replace
 
 from cuped_stream.config.experiment import Experiment
 from cuped_stream.config.metric import Metric
+from cuped_stream.kinds import kind_of
+from cuped_stream.kinds.questions import ArmEstimate, Question
 from cuped_stream.records import Closed, Comparison, Effect, OneLook, Posterior, Verdict
-from cuped_stream.results.estimates import ArmEstimate
-from cuped_stream.results.questions import Question
 from cuped_stream.stats.posterior import shrink
 from cuped_stream.stats.sequences import holm
 
 Answered = list[tuple[Question, list[ArmEstimate]]]
+"""Questions, each with an estimate for every treated arm."""
+_Key = tuple[str, str, str | None, str]
+"""Metric, accumulator, segment value and arm: what a comparison shares with its twin."""
 
 
 class _Judged(NamedTuple):
+    """One arm's estimate with the corrections of its family, and its verdict."""
+
     question: Question
     arm: str
-    answer: ArmEstimate
+    estimate: ArmEstimate
     effect: Effect | None
     one_look: OneLook | None
     verdict: Verdict
@@ -34,60 +39,75 @@ def comparisons_of(
     Its overall comparisons are one Holm family, and those in segments another. Each has a twin, in which
     the units with closed windows stand in for all the units of a metric that has a window.
     """
-    for in_segments in (False, True):
-        family = [item for item in answered if (item[0].segment_value is not None) == in_segments]
-        closed: dict[tuple[str, str, str | None, str], Closed] = {}
-        if any(question.is_closed for question, _ in family):
-            twin = [item for item in family if item[0].is_closed or not item[0].settings.window]
-            for question, arm, answer, effect, one_look, verdict in _judged(twin, unreliable, has_ended):
-                if question.is_closed:
-                    lift = answer.lift if effect else None
-                    closed[_key(question, arm)] = Closed(
-                        answer.units, answer.control_units, effect, lift, verdict, one_look
-                    )
-        for own in _judged([item for item in family if not item[0].is_closed], unreliable, has_ended):
-            complete = own.question.accumulator.id not in incomplete
-            yield _comparison(own, complete, closed.get(_key(own.question, own.arm)) if closed else None)
+    overall = [(question, arms) for question, arms in answered if question.segment_value is None]
+    in_segments = [(question, arms) for question, arms in answered if question.segment_value is not None]
+    for family in (overall, in_segments):
+        closed = _closed_results(family, unreliable, has_ended)
+        of_all_units = [(question, arms) for question, arms in family if not question.is_closed]
+        for judged in _judge(of_all_units, unreliable, has_ended):
+            complete = judged.question.accumulator.id not in incomplete
+            yield _comparison(judged, complete, closed.get(_key(judged)) if closed else None)
 
 
 def estimator_of(experiment: Experiment, metric: Metric) -> str:
-    return "unadjusted" if metric.quantile else experiment.estimator
+    return experiment.estimator if kind_of(metric).is_adjusted else "unadjusted"
 
 
-def _key(question: Question, arm: str) -> tuple[str, str, str | None, str]:
-    return question.metric, question.accumulator.id, question.segment_value, arm
+def _closed_results(family: Answered, unreliable: Container[str], has_ended: bool) -> dict[_Key, Closed]:
+    """The results on closed windows, corrected within the family's twin."""
+    if not any(question.is_closed for question, _ in family):
+        return {}
+    twin = [(question, arms) for question, arms in family if question.is_closed or not question.metric.window]
+    return {
+        _key(judged): Closed(
+            units=judged.estimate.units,
+            control_units=judged.estimate.control_units,
+            effect=judged.effect,
+            lift=judged.estimate.lift if judged.effect else None,
+            verdict=judged.verdict,
+            one_look=judged.one_look,
+        )
+        for judged in _judge(twin, unreliable, has_ended)
+        if judged.question.is_closed
+    }
 
 
-def _judged(family: Answered, unreliable: Container[str], has_ended: bool) -> Iterator[_Judged]:
-    estimated = [answer for _, answers in family for answer in answers if answer.reason is None]
-    anytime = _corrected([answer.anytime_p_value for answer in estimated])
-    fixed = _corrected([answer.one_look.p_value for answer in estimated if answer.one_look])
-    for question, answers in family:
-        _, *arms = question.arm_counts.names.values()
-        for arm, answer in zip(arms, answers, strict=True):
-            effect = _effect(answer, next(anytime)) if answer.reason is None else None
+def _key(judged: _Judged) -> _Key:
+    question = judged.question
+    return question.metric_name, question.accumulator.id, question.segment_value, judged.arm
+
+
+def _judge(family: Answered, unreliable: Container[str], has_ended: bool) -> Iterator[_Judged]:
+    usable = [estimate for _, arms in family for estimate in arms if estimate.reason is None]
+    # The loop below takes these in the order in which they are listed here.
+    anytime_p_values = _corrected([estimate.anytime_p_value for estimate in usable])
+    one_look_p_values = _corrected([estimate.one_look.p_value for estimate in usable if estimate.one_look])
+    for question, estimates in family:
+        for arm, estimate in zip(question.arm_counts.treated_arms, estimates, strict=True):
+            effect = _effect(estimate, next(anytime_p_values)) if estimate.reason is None else None
             one_look = None
-            if effect and answer.one_look and has_ended:
-                one_look = replace(answer.one_look, adjusted_p_value=next(fixed))
-            verdict = "unreliable" if question.metric in unreliable else _verdict(question, effect, one_look)
-            yield _Judged(question, arm, answer, effect, one_look, verdict)
+            if effect and estimate.one_look and has_ended:
+                one_look = replace(estimate.one_look, adjusted_p_value=next(one_look_p_values))
+            is_unreliable = question.metric_name in unreliable
+            verdict = "unreliable" if is_unreliable else _verdict(question, effect, one_look)
+            yield _Judged(question, arm, estimate, effect, one_look, verdict)
 
 
 def _corrected(p_values: list[float]) -> Iterator[float]:
     return iter(holm(np.array(p_values)).tolist() if p_values else ())
 
 
-def _effect(answer: ArmEstimate, adjusted_p_value: float) -> Effect:
-    found = answer.effect
-    assert found.anytime_ci is not None
+def _effect(estimate: ArmEstimate, adjusted_p_value: float) -> Effect:
+    effect = estimate.effect
+    assert effect.anytime_ci is not None
     return Effect(
-        found.estimate,
-        found.std_error,
-        found.ci,
-        answer.p_value,
-        found.anytime_ci,
-        answer.anytime_p_value,
-        adjusted_p_value,
+        estimate=effect.estimate,
+        std_error=effect.std_error,
+        ci=effect.ci,
+        p_value=estimate.p_value,
+        anytime_ci=effect.anytime_ci,
+        anytime_p_value=estimate.anytime_p_value,
+        adjusted_anytime_p_value=adjusted_p_value,
     )
 
 
@@ -97,53 +117,53 @@ def _verdict(question: Question, effect: Effect | None, one_look: OneLook | None
         return "undecided"
     if (one_look.adjusted_p_value if one_look else effect.adjusted_anytime_p_value) >= settings.alpha:
         return "undecided"
-    return "better" if (effect.estimate > 0) == (question.settings.better == "higher") else "worse"
+    return "better" if (effect.estimate > 0) == (question.metric.better == "higher") else "worse"
 
 
-def _posterior(question: Question, answer: ArmEstimate) -> Posterior | None:
-    settings, lift = question.experiment.settings, answer.lift
+def _posterior(question: Question, estimate: ArmEstimate) -> Posterior | None:
+    settings, lift = question.experiment.settings, estimate.lift
     if not (settings.prior and lift and lift.std_error):
         return None
     mean, bounds, above = shrink(lift.estimate, lift.std_error, settings.prior, settings.alpha)
-    return Posterior(mean, bounds, above if question.settings.better == "higher" else 1 - above)
+    return Posterior(mean, bounds, above if question.metric.better == "higher" else 1 - above)
 
 
 def _comparison(judged: _Judged, complete: bool, closed: Closed | None) -> Comparison:
-    question, arm, answer, effect, one_look, verdict = judged
+    question, arm, estimate, effect, one_look, verdict = judged
     experiment, value = question.experiment, question.segment_value
-    units = answer.units + answer.control_units
+    units = estimate.units + estimate.control_units
     return Comparison(
         experiment=experiment.name,
-        metric=question.metric,
+        metric=question.metric_name,
         segment=None if value is None else {str(question.accumulator.segment_field): value},
         arm=arm,
-        control=next(iter(question.arm_counts.names.values())),
-        estimator=estimator_of(experiment.settings, question.settings),
+        control=question.arm_counts.control,
+        estimator=estimator_of(experiment.settings, question.metric),
         alpha=experiment.settings.alpha,
-        better=question.settings.better,
+        better=question.metric.better,
         status="ok" if effect else "insufficient_data",
-        reason=answer.reason,
+        reason=estimate.reason,
         verdict=verdict,
         complete=complete,
-        units=answer.units,
-        control_units=answer.control_units,
-        raw_mean=answer.raw_mean,
-        raw_control_mean=answer.raw_control_mean,
-        mean=answer.mean if effect else None,
-        control_mean=answer.control_mean if effect else None,
-        mean_std_error=answer.mean_std_error if effect else None,
-        control_mean_std_error=answer.control_mean_std_error if effect else None,
+        units=estimate.units,
+        control_units=estimate.control_units,
+        raw_mean=estimate.raw_mean,
+        raw_control_mean=estimate.raw_control_mean,
+        mean=estimate.mean if effect else None,
+        control_mean=estimate.control_mean if effect else None,
+        mean_std_error=estimate.mean_std_error if effect else None,
+        control_mean_std_error=estimate.control_mean_std_error if effect else None,
         effect=effect,
-        lift=answer.lift if effect else None,
-        variance=answer.variance if effect else None,
-        variance_reduction=answer.variance_reduction if effect else None,
-        unadjusted=answer.unadjusted if effect else None,
-        forecast=answer.forecast if effect else None,
+        lift=estimate.lift if effect else None,
+        variance=estimate.variance if effect else None,
+        variance_reduction=estimate.variance_reduction if effect else None,
+        unadjusted=estimate.unadjusted if effect else None,
+        forecast=estimate.forecast if effect else None,
         open_share=1 - (closed.units + closed.control_units) / units if closed and units else None,
         closed=closed,
         one_look=one_look,
-        cap=answer.cap,
-        capped_share=answer.capped_share,
-        quantile=question.settings.quantile,
-        posterior=_posterior(question, answer) if effect else None,
+        cap=estimate.cap,
+        capped_share=estimate.capped_share,
+        quantile=question.metric.quantile,
+        posterior=_posterior(question, estimate) if effect else None,
     )

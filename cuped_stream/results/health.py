@@ -6,9 +6,9 @@ from cuped_stream.common.clock import rfc3339
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.records import Health
 from cuped_stream.results.allocation import entries_of
-from cuped_stream.results.arms import ArmCounts
 from cuped_stream.results.sample_ratio import fits_of, planned_shares, sample_ratio_of
 from cuped_stream.results.warnings import has_too_many_strata, warnings_of
+from cuped_stream.state.arm_counts import ArmCounts
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Count, Span, Tally
 
@@ -40,7 +40,7 @@ def health_of(
         experiment=experiment.name,
         units=arm_counts.units,
         planned_shares=planned_shares(experiment, arm_counts, tally),
-        rejected=dict(sorted((+rejected).items())),
+        rejected={reason: count for reason, count in sorted(rejected.items()) if count > 0},
         excluded={name: count for name, count in excluded.items() if count},
         multiple_exposures=tally.total(experiment.counts_id, Count.MULTIPLE_EXPOSURES),
         unlinked_events=tally.total(experiment.counts_id, Count.UNLINKED),

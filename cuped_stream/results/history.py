@@ -7,6 +7,7 @@ from datetime import datetime
 
 import msgspec
 
+from cuped_stream.kinds import kind_of
 from cuped_stream.plan import Plan
 from cuped_stream.records import Bounds, Comparison, Health, Record
 from cuped_stream.results.comparisons import estimator_of
@@ -106,20 +107,23 @@ class History:
         return [phase.start for phase in experiment.settings.phases] if experiment else []
 
     def _points(self, comparisons: list[Comparison], health: Health) -> list[Point]:
-        found = (point_of(own, self._source(own.experiment, own.metric), health) for own in comparisons)
+        found = (
+            point_of(comparison, self._source(comparison.experiment, comparison.metric), health)
+            for comparison in comparisons
+        )
         return [point for point in found if point]
 
     def _source(self, experiment: str, metric: str) -> str:
         """The accumulator's id, and the level at which it is read, since p50 and p95 share one."""
         accumulator, settings = self._experiments[experiment].metrics[metric].id, self._metrics[metric]
-        level = settings.quantile or settings.percentile_cap
+        level = kind_of(settings).level(settings)
         return f"{accumulator} {level}" if level else accumulator
 
 
 def point_of(record: Comparison, accumulator: str, health: Health) -> Point | None:
     if not (record.lift and record.lift.anytime_ci):
         return None
-    raw = record.unadjusted and record.unadjusted.lift
+    raw = record.unadjusted.lift if record.unadjusted else None
     return Point(
         accumulator,
         record.arm,

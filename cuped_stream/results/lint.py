@@ -16,7 +16,7 @@ def sounds_lower_is_better(name: str) -> bool:
 def lint(plan: Plan, experiment: ExperimentPlan) -> Iterator[str]:
     if (target := experiment.settings.target_lift or 0) >= 1:
         yield f"The target_lift is {target:.0%}. For {target:g}%, write {target / 100:g}."
-    goals = experiment.settings.goals_among(experiment.settings.metrics or plan.config.metrics)
+    goals = experiment.settings.goals_among(plan.config._metrics_of(experiment.name))
     for name in experiment.metrics:
         metric = plan.config.metrics[name]
         if (margin := metric.guardrail or 0) >= 1:

@@ -61,7 +61,7 @@ class LiveStatus:
         """For Prometheus, where series that never change would pile up and alerts would fire for ever."""
         before = time.time() - _FINAL_EXPORTED_SECONDS
         gone = {name for name, since in self.final_since.items() if since < before}
-        return {key: own for key, own in self.records.items() if own.experiment not in gone}
+        return {key: record for key, record in self.records.items() if record.experiment not in gone}
 
     @property
     def silent_seconds(self) -> float:

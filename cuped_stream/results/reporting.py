@@ -1,25 +1,26 @@
 """From a tally to its records."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
 from msgspec.structs import replace
 
 from cuped_stream.common import clock
-from cuped_stream.plan import Plan
+from cuped_stream.kinds import kind_of
+from cuped_stream.kinds.protocol import Estimates, MetricKind
+from cuped_stream.kinds.questions import Question
+from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.records import Record, key_of
 from cuped_stream.results.alerts import alerts_of, suspect_metrics
 from cuped_stream.results.alerts.signal import Evidence
 from cuped_stream.results.arms import count_arms
-from cuped_stream.results.caps import Caps, with_cap
 from cuped_stream.results.comparisons import comparisons_of
-from cuped_stream.results.covariates import CovariateChecks
 from cuped_stream.results.decisions import decisions_of, has_ended
-from cuped_stream.results.estimates import ArmEstimate, answer
 from cuped_stream.results.health import health_of
-from cuped_stream.results.quantiles import answer_quantiles
-from cuped_stream.results.questions import ask, gather
+from cuped_stream.results.questions import questions_of
 from cuped_stream.results.warnings import has_too_many_strata, is_overflowing
+from cuped_stream.state.arm_counts import ArmCounts
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally
 
@@ -31,12 +32,16 @@ def report(
     plan: Plan, tally: Tally, previous: Mapping[bytes, Record] | None = None, coverage: Coverage | None = None
 ) -> Records:
     """The present records. Of the `previous` ones, only their times and the alerts' states carry over."""
-    previous, coverage, now = previous or {}, coverage or Coverage(), clock.rfc3339(clock.now())
+    previous = previous or {}
+    now = clock.rfc3339(clock.now())
     records: Records = {}
-    for record in _records(plan, tally, previous, coverage, now):
+    for record in _records(plan, tally, previous, coverage or Coverage(), now):
         key = key_of(record)
         old = previous.get(key)
-        records[key] = old if old and replace(record, time=old.time) == old else replace(record, time=now)
+        if old is not None and replace(record, time=old.time) == old:
+            records[key] = old
+        else:
+            records[key] = replace(record, time=now)
     return records
 
 
@@ -44,32 +49,19 @@ def _records(
     plan: Plan, tally: Tally, previous: Mapping[bytes, Record], coverage: Coverage, now: str
 ) -> Iterator[Record]:
     arms = {experiment.name: count_arms(experiment, tally) for experiment in plan.experiments}
-    questions = {own.name: ask(own, plan.config.metrics, tally, arms[own.name]) for own in plan.experiments}
-    checks, answers = CovariateChecks(), dict[int, list[ArmEstimate]]()
-    asked = list(chain.from_iterable(questions.values()))
-    caps = Caps(asked, tally)
-    for group in gather(asked, caps.table_of):
-        checks.examine(group)
-        answers |= {id(question): found for question, found in answer(group, tally)}
-    answers |= {id(question): found for question, found in answer_quantiles(asked, tally)}
-    for question in asked:
-        if (cap := caps.cap_of(question)) is not None:
-            answers[id(question)] = with_cap(answers[id(question)], cap, caps.units_over(question))
-
+    questions = {
+        experiment.name: questions_of(experiment, plan.config.metrics, tally, arms[experiment.name])
+        for experiment in plan.experiments
+    }
+    estimates = _estimate(chain.from_iterable(questions.values()), tally)
     for experiment in plan.experiments:
         name = experiment.name
-        answered = [(question, answers[id(question)]) for question in questions[name]]
-        health = health_of(plan, experiment, arms[name], tally, coverage, sorted(checks.unusable[name]))
-        alerts = alerts_of(
-            Evidence(experiment, tally, arms[name], health, answered, checks), previous, coverage, now
-        )
-        incomplete = {
-            own.id
-            for own in experiment.accumulators.values()
-            if own.id in coverage.gaps
-            or has_too_many_strata(arms[name])
-            or (own.segment_field and is_overflowing(tally, own))
-        }
+        answered = [(question, estimates.by_question[question]) for question in questions[name]]
+        unusable_covariates = sorted(estimates.covariates.unusable[name])
+        health = health_of(plan, experiment, arms[name], tally, coverage, unusable_covariates)
+        evidence = Evidence(experiment, tally, arms[name], health, answered, estimates.covariates)
+        alerts = alerts_of(evidence, previous, coverage, now)
+        incomplete = _incomplete_accumulators(experiment, arms[name], tally, coverage)
         ended = has_ended(experiment, coverage)
         comparisons = list(
             comparisons_of(answered, incomplete, suspect_metrics(experiment, alerts), has_ended=ended)
@@ -77,7 +69,32 @@ def _records(
         yield from comparisons
         yield replace(
             health,
-            warnings=(*health.warnings, *caps.warnings(questions[name])),
-            decisions=decisions_of(experiment, plan.config.metrics, comparisons, health, alerts, ended),
+            warnings=(*health.warnings, *estimates.warnings[name]),
+            decisions=decisions_of(
+                experiment, plan.config._metrics_of(name), comparisons, health, alerts, ended
+            ),
         )
         yield from alerts
+
+
+def _estimate(questions: Iterable[Question], tally: Tally) -> Estimates:
+    """Each kind gets the questions of all experiments at once, so that it can work on them in batches."""
+    questions_by_kind: defaultdict[MetricKind, list[Question]] = defaultdict(list)
+    for question in questions:
+        questions_by_kind[kind_of(question.metric)].append(question)
+    estimates = Estimates()
+    for kind, its_questions in questions_by_kind.items():
+        kind.estimate(its_questions, tally, estimates)
+    return estimates
+
+
+def _incomplete_accumulators(
+    experiment: ExperimentPlan, arm_counts: ArmCounts, tally: Tally, coverage: Coverage
+) -> set[str]:
+    return {
+        accumulator.id
+        for accumulator in experiment.accumulators.values()
+        if accumulator.id in coverage.gaps
+        or has_too_many_strata(arm_counts)
+        or (accumulator.segment_field and is_overflowing(tally, accumulator))
+    }

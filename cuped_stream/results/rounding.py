@@ -35,5 +35,6 @@ def with_error(value: float, error: float) -> str:
 
 def duration(seconds: float) -> str:
     """Such as "3 days": at least two of the largest unit that fits."""
-    name, size = next((span for span in _SPANS if seconds >= 2 * span[1]), ("second", 1))
+    fitting = ((name, size) for name, size in _SPANS if seconds >= 2 * size)
+    name, size = next(fitting, ("second", 1))
     return f"{max(round(seconds / size), 2):,} {name}s"

@@ -1,5 +1,6 @@
 """The arms' sizes against their planned weights, within each stratum."""
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy import special
 from cuped_stream.common.arrays import Floats
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.records import SampleRatio
-from cuped_stream.results.arms import ArmCounts
-from cuped_stream.state.strata import Stratum
+from cuped_stream.state.arm_counts import ArmCounts
+from cuped_stream.state.keys import Stratum
 from cuped_stream.state.tally import Count, Tally
 from cuped_stream.stats.shares import sample_ratio_evidence
 
@@ -29,17 +30,16 @@ def fits_of(experiment: ExperimentPlan, arm_counts: ArmCounts, tally: Tally) -> 
     if experiment.planned_shares is None:
         return []
     fits = []
-    for stratum, units in zip(
-        arm_counts.strata, arm_counts.table(tally.counted(experiment.counts_id, Count.UNITS)), strict=True
-    ):
+    units_by_stratum = arm_counts.table(tally.by_group(experiment.counts_id, Count.UNITS))
+    tolerance = experiment.settings.sample_ratio_tolerance
+    for stratum, units in zip(arm_counts.strata, units_by_stratum, strict=True):
         shares = experiment.planned_shares[stratum.phase]
-        if np.count_nonzero(shares) > 1:
-            arms, own = (
-                [arm for arm, share in zip(arm_counts.units, shares, strict=True) if share],
-                (units[shares > 0], shares[shares > 0]),
-            )
-            chi_square, log_evidence = sample_ratio_evidence(*own, experiment.settings.sample_ratio_tolerance)
-            fits.append(Fit(float(log_evidence), float(chi_square), stratum, arms, *own))
+        has_weight = shares > 0
+        if has_weight.sum() > 1:
+            arms = list(compress(arm_counts.units, has_weight))
+            units, shares = units[has_weight], shares[has_weight]
+            chi_square, log_evidence = sample_ratio_evidence(units, shares, tolerance)
+            fits.append(Fit(float(log_evidence), float(chi_square), stratum, arms, units, shares))
     return fits
 
 
@@ -58,7 +58,7 @@ def planned_shares(
     """With phases, each counts by the units that it has, so that the whole can be set beside the units."""
     if experiment.planned_shares is None:
         return None
-    sizes = arm_counts.table(tally.counted(experiment.counts_id, Count.UNITS)).sum(axis=1)
+    sizes = arm_counts.table(tally.by_group(experiment.counts_id, Count.UNITS)).sum(axis=1)
     shares = experiment.planned_shares[[stratum.phase for stratum in arm_counts.strata]]
     mixed = shares[0] if (shares == shares[0]).all() or not sizes.any() else sizes @ shares / sizes.sum()
     return dict(zip(arm_counts.units, mixed.tolist(), strict=True))

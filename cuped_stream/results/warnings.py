@@ -9,10 +9,10 @@ from cuped_stream.common.text import suggestion
 from cuped_stream.ledger.facts import OVER_LIMIT
 from cuped_stream.plan import Accumulator, ExperimentPlan, Plan
 from cuped_stream.results.alerts.signal import DATA_ALARM_LEVEL
-from cuped_stream.results.arms import ArmCounts
 from cuped_stream.results.dominance import dominant_unit
 from cuped_stream.results.lint import lint
 from cuped_stream.results.losses import worst_loss
+from cuped_stream.state.arm_counts import ArmCounts
 from cuped_stream.state.tally import Count, Span, Tally
 from cuped_stream.stats.shares import loss_p_values
 
@@ -35,8 +35,10 @@ def warnings_of(
     yield from _about_arms(plan, experiment, arm_counts, tally)
     for name in unusable:
         yield f"Covariate {name!r} is never usable, so it adjusts nothing. Check its name and values."
-    yield from _about_events(experiment, tally, caught_up) if plan.is_events else ()
-    yield from _about_links(experiment, arm_counts, tally) if plan.input.alias else ()
+    if plan.is_events:
+        yield from _about_events(experiment, tally, caught_up)
+    if plan.input.alias:
+        yield from _about_links(experiment, arm_counts, tally)
     yield from _about_segments(experiment, tally)
     yield from _about_strata(experiment, arm_counts)
     yield from _about_values(experiment, arm_counts, tally)
@@ -96,7 +98,8 @@ def _about_events(experiment: ExperimentPlan, tally: Tally, caught_up: bool) -> 
             )
         pre_period = accumulator.measure.metric.pre_period
         if pre_period and events and enrolment:
-            history = enrolment[0] - events[0]
+            (first_entry, _), (first_event, _) = enrolment, events
+            history = first_entry - first_event
             if history < length_of(pre_period) * (1 - _PRE_PERIOD_SLACK):
                 yield (
                     f"The events begin {history / DAY:.1f} days before the first exposure, "
@@ -115,12 +118,13 @@ def _about_links(experiment: ExperimentPlan, arm_counts: ArmCounts, tally: Tally
     if len(arm_counts.names) < 2:
         return
     linked, units = (
-        arm_counts.table(tally.counted(experiment.counts_id, own)) for own in (Count.LINKED, Count.UNITS)
+        arm_counts.table(tally.by_group(experiment.counts_id, kind)) for kind in (Count.LINKED, Count.UNITS)
     )
     # The test treats each marked unit as a rare event, so it is sharpest on whichever kind is rarer.
     p_values = loss_p_values(linked if 2 * linked.sum() < units.sum() else units - linked, units)
     if p_values.min() * len(p_values) < DATA_ALARM_LEVEL:
-        arm, shares = int(p_values.argmin()) + 1, divide(linked.sum(axis=0), units.sum(axis=0))
+        arm = int(p_values.argmin()) + 1  # the control has no p-value
+        shares = divide(linked.sum(axis=0), units.sum(axis=0))
         yield (
             f"{shares[arm]:.1%} of arm {list(arm_counts.units)[arm]!r} is linked with an alias, and "
             f"{shares[0]:.1%} of the control. An arm with more logins gains events that were there anyway, "
@@ -142,7 +146,7 @@ def _about_segments(experiment: ExperimentPlan, tally: Tally) -> Iterator[str]:
                 f"{limits.NAME_CHARACTERS} characters: {lost:,} units are in no segment. Use a coarser field."
             )
         elif tally.total(experiment.counts_id, Count.UNITS) and not any(
-            tally.total(p.id, Count.SEGMENT) for p in accumulators
+            tally.total(accumulator.id, Count.SEGMENT) for accumulator in accumulators
         ):
             yield f"Segment field {field!r} never has a value. Check its name."
 
@@ -159,20 +163,20 @@ def _about_strata(experiment: ExperimentPlan, arm_counts: ArmCounts) -> Iterator
             f"Strata field {field!r} is over the limit of {limits.SEGMENT_VALUES} values, and further ones "
             "are pooled. Use a coarser field."
         )
-    elif field and any(arm_counts.units.values()) and not any(own.value for own in arm_counts.strata):
+    elif field and any(arm_counts.units.values()) and not any(stratum.value for stratum in arm_counts.strata):
         yield f"Strata field {field!r} never has a value. Check its name."
 
 
 def _about_values(experiment: ExperimentPlan, arm_counts: ArmCounts, tally: Tally) -> Iterator[str]:
     for name, accumulator in experiment.metrics.items():
-        if found := dominant_unit(accumulator, arm_counts, tally):
-            who = (
-                "One unit, with a value of" if found.units == 1 else f"{found.units} units, with values up to"
-            )
+        if dominance := dominant_unit(accumulator, arm_counts, tally):
+            if dominance.units == 1:
+                who_holds = f"One unit, with a value of {dominance.value:,.6g}, holds"
+            else:
+                who_holds = f"{dominance.units} units, with values up to {dominance.value:,.6g}, hold"
             yield (
-                f"{who} {found.value:,.6g}, {'holds' if found.units == 1 else 'hold'} {found.share:.0%} of "
-                f"the variance of metric {name!r} in arm {found.arm!r}. Look for a bot or a test account, "
-                "and set a cap."
+                f"{who_holds} {dominance.share:.0%} of the variance of metric {name!r} in arm "
+                f"{dominance.arm!r}. Look for a bot or a test account, and set a cap."
             )
         loss = worst_loss(experiment, accumulator, arm_counts, tally, of_nulls=True)
         if loss and loss.p_value < DATA_ALARM_LEVEL:

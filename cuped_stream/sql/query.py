@@ -4,11 +4,13 @@ Each row of the result is one text, so that no export can round a number or rena
 sql1:PLAN:ROWS:KIND:EXPERIMENT:SEGMENT:NAME:NUMBERS, with the names in hex.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 
 from cuped_stream.common.clock import DAY, SECOND
 from cuped_stream.errors import ConfigError
+from cuped_stream.kinds import CAPPED_MEANS, MEANS, kind_of
+from cuped_stream.kinds.protocol import MetricKind
 from cuped_stream.plan import Accumulator, Measure, Plan
 from cuped_stream.plan.fingerprints import fingerprint
 from cuped_stream.sql.dialects import Dialect
@@ -19,6 +21,8 @@ from cuped_stream.stats.extremes import KEPT
 COLUMN = "folded"
 VERSION = "sql1"
 _MOST_BUCKETS = 2048
+BUCKET_OF_VALUE: dict[MetricKind, Callable[[str], str] | None] = {MEANS: None, CAPPED_MEANS: cap_bucket}
+"""The kinds of metric that a query can fold, each with the SQL for a value's bucket if it keeps any."""
 
 
 def plan_fingerprint(plan: Plan) -> str:
@@ -39,9 +43,9 @@ def folding_query(plan: Plan, table: str, dialect: Dialect) -> str:
         )
     for experiment in plan.experiments:
         for name, accumulator in experiment.metrics.items():
-            if accumulator.measure.metric.quantile:
+            if (kind := kind_of(accumulator.measure.metric)) not in BUCKET_OF_VALUE:
                 raise ConfigError(
-                    f"metrics.{name}.quantile: `sql` does not fold quantiles. Export the rows and use "
+                    f"metrics.{name}.{kind.name}: `sql` does not fold {kind.name}s. Export the rows and use "
                     "`cuped-stream snapshot`, or leave the metric out of this config."
                 )
     units = Units(plan, dialect)
@@ -51,19 +55,9 @@ def folding_query(plan: Plan, table: str, dialect: Dialect) -> str:
         steps += _centering(number, accumulator, is_among(accumulators), units)
         parts.append(_moments(number, accumulator))
         if accumulator.segment_field is None:
-            source = (
-                f"values{number} WHERE NOT ({_has_outcomes(accumulator.measure)}) GROUP BY experiment, arm"
-            )
-            parts.append(
-                _part(
-                    f"excluded-{accumulator.table}",
-                    "coalesce(min(unusable), '')",
-                    "arm",
-                    ["count(*)", "count(unusable)"],
-                    source,
-                )
-            )
-            parts += [] if accumulator.measure.metric.percentile_cap else [_largest(number, accumulator)]
+            parts.append(_excluded(number, accumulator))
+            if kind_of(accumulator.measure.metric).keeps_largest:
+                parts.append(_largest(number, accumulator))
     steps.append(("parts", "\n  UNION ALL\n  ".join(parts)))
     fields = [
         f"'{VERSION}:{plan_fingerprint(plan)}'",
@@ -112,7 +106,11 @@ def _entries(dated: str) -> str:
 
 
 def _centering(number: int, accumulator: Accumulator, among: str, units: Units) -> Iterator[tuple[str, str]]:
-    """Less one of the cell's own values first, and then the mean, so that nothing large is ever squared."""
+    """The steps that center each cell's values, each with its name.
+
+    They take away the cell's least value first, and then the mean, so that nothing large is ever squared.
+    Of column i, vi is the value, ai that anchor, di their difference, mi the mean and ci the centered value.
+    """
     measure, keys = accumulator.measure, ["experiment", "arm", "segment"]
     segment = units.label(accumulator.segment_field) if accumulator.segment_field else "CAST('' AS text)"
     values = [f"{value} AS v{index}" for index, value in enumerate(units.columns(measure))]
@@ -127,18 +125,19 @@ def _centering(number: int, accumulator: Accumulator, among: str, units: Units) 
         f"values{number}",
         select(columns, f"screened WHERE fault IS NULL AND {among} AND {segment} IS NOT NULL"),
     )
-    gappy = range(len(measure.outcomes), len(values))
+    # Each covariate gets a second column, which says whether it is missing.
+    covariates = range(len(measure.outcomes), len(values))
     columns = [
         *(f"v{i}" for i in range(len(values))),
-        *(f"CAST(CAST(v{i} IS NULL AS integer) AS float8)" for i in gappy),
+        *(f"CAST(CAST(v{i} IS NULL AS integer) AS float8)" for i in covariates),
     ]
     window = f"WINDOW cell AS (PARTITION BY {', '.join(keys)})"
     anchored = [
         f"min({v}) OVER cell AS a{i}, {v} - min({v}) OVER cell AS d{i}" for i, v in enumerate(columns)
     ]
     source = f"values{number} WHERE {_has_outcomes(measure)}"
-    if measure.metric.percentile_cap:
-        bucketed = f"concat_ws(chr(10), arm, {cap_bucket('v0')}) AS arm"
+    if bucket_of := BUCKET_OF_VALUE[kind_of(measure.metric)]:
+        bucketed = f"concat_ws(chr(10), arm, {bucket_of('v0')}) AS arm"
         yield (
             f"bucketed{number}",
             select(["experiment", bucketed, "segment", *columns[: len(values)]], source),
@@ -157,7 +156,11 @@ def _moments(number: int, accumulator: Accumulator) -> str:
     sums = (
         " * ".join(f"c{index}" for index in indices) for indices in products(width, accumulator.measure.order)
     )
-    numbers = ["count(*)", *(f"min(m{index})" for index in range(width)), *(f"sum({own})" for own in sums)]
+    numbers = [
+        "count(*)",
+        *(f"min(m{index})" for index in range(width)),
+        *(f"sum({product})" for product in sums),
+    ]
     return _part(
         f"cells-{accumulator.table}",
         "segment",
@@ -165,6 +168,13 @@ def _moments(number: int, accumulator: Accumulator) -> str:
         numbers,
         f"centered{number} GROUP BY experiment, segment, arm",
     )
+
+
+def _excluded(number: int, accumulator: Accumulator) -> str:
+    """Each group's units that lack an outcome. An example of an unusable value stands in for the segment."""
+    source = f"values{number} WHERE NOT ({_has_outcomes(accumulator.measure)}) GROUP BY experiment, arm"
+    numbers = ["count(*)", "count(unusable)"]
+    return _part(f"excluded-{accumulator.table}", "coalesce(min(unusable), '')", "arm", numbers, source)
 
 
 def _largest(number: int, accumulator: Accumulator) -> str:
@@ -182,5 +192,6 @@ def _has_outcomes(measure: Measure) -> str:
 
 
 def _part(kind: str, segment: str, name: str, numbers: list[str], source: str) -> str:
+    """One branch of the final UNION. The mark after its numbers shows when an export has cut them short."""
     listed = f"array_to_string(CAST(ARRAY[{', '.join(numbers)}] AS float8[]), '_') || '_end' AS numbers"
     return select([f"'{kind}' AS kind, experiment, {segment} AS segment, {name} AS name", listed], source)

@@ -6,11 +6,14 @@ import numpy as np
 
 from cuped_stream import limits
 from cuped_stream.errors import FormatError
+from cuped_stream.kinds import kind_of
 from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.files import FileOptions, read_batches
-from cuped_stream.sql.query import COLUMN, VERSION, plan_fingerprint, products
-from cuped_stream.state.strata import group_name, split_group
+from cuped_stream.sql.query import BUCKET_OF_VALUE, COLUMN, VERSION, plan_fingerprint, products
+from cuped_stream.state.key_format import unpack_group, unpack_group_and_bucket
+from cuped_stream.state.keys import CellKey
+from cuped_stream.state.table import Table
 from cuped_stream.state.tally import Count, Span, Tally
 from cuped_stream.state.tally_format import check_cells
 from cuped_stream.state.timeline import WIDTHS, Timeline
@@ -26,12 +29,14 @@ def read_result(path: str, plan: Plan, options: FileOptions) -> Tally:
     for batch in read_batches(path, Fields(labels=column, required=column), options):
         labels = batch[COLUMN].labels
         rows += [labels.names[code] if code >= 0 else "" for code in labels.codes.tolist()]
-    tally, expected, seen = Tally(), plan_fingerprint(plan), set()
+    tally = Tally()
+    expected = plan_fingerprint(plan)
+    seen = set()
     tables = {next(iter(accumulators.values())).table: accumulators for accumulators in plan.tables}
     for number, row in enumerate(rows, 1):
         try:
-            version, own_fingerprint, count, *key, numbers = row.split(":")
-            if (version, own_fingerprint) != (VERSION, expected):
+            version, row_fingerprint, count, *key, numbers = row.split(":")
+            if (version, row_fingerprint) != (VERSION, expected):
                 raise ValueError("it was folded under another config")
             if int(count) != len(rows):
                 raise ValueError(f"the query returned {int(count):,} rows, and the file has {len(rows):,}")
@@ -54,13 +59,14 @@ def _numbers(text: str) -> list[float]:
 def _add(
     tally: Tally, plan: Plan, tables: dict[str, dict[int, Accumulator]], key: list[str], numbers: list[float]
 ) -> None:
-    (kind, _, table), index = key[0].partition("-"), int(key[1])
+    """Add one row of the result. `key` has its kind, its experiment's index, its segment and its name."""
+    kind, _, table = key[0].partition("-")
+    index = int(key[1])
     segment, name = (bytes.fromhex(part).decode() for part in key[2:])
-    name = group_name(*split_group(name))  # databases spell hex in either case
     counts_id, count = plan.experiments[index].counts_id, int(numbers[0])
     match kind:
         case "units":
-            tally.counts[counts_id, Count.UNITS][name] += count
+            tally.counts[counts_id, Count.UNITS][unpack_group(name)] += count
         case "rejected":
             for experiment in plan.experiments if index < 0 else [plan.experiments[index]]:
                 tally.counts[experiment.counts_id, Count.REJECTED][name] += count
@@ -70,9 +76,11 @@ def _add(
         case "span":
             tally.widen(counts_id, Span.ENROLMENT, count, int(numbers[1]))
         case "entries":
-            width = WIDTHS[WIDTHS.index(int(numbers[1]))]
+            if (width := int(numbers[1])) not in WIDTHS:
+                raise ValueError("its buckets of time have an unknown width")
+            starts = np.array([int(segment) * width])  # the bucket's number stands in for the segment
             tally.timelines.add(
-                counts_id, Timeline(width, np.array([int(segment) * width]), (name,), np.array([[count]]))
+                counts_id, Timeline(width, starts, (unpack_group(name),), np.array([[count]]))
             )
         case _:
             _add_to_metric(tally, kind, tables[table][index], segment, name, numbers)
@@ -83,13 +91,15 @@ def _add_to_metric(
 ) -> None:
     match kind:
         case "excluded":
-            tally.counts[accumulator.id, Count.EXCLUDED][name] += int(numbers[0])
-            if example := "no finite number" if segment.startswith(" ") else segment:
-                tally.counts[accumulator.id, Count.UNUSABLE][name] += int(numbers[1])
+            tally.counts[accumulator.id, Count.EXCLUDED][unpack_group(name)] += int(numbers[0])
+            example = "no finite number" if segment.startswith(" ") else segment
+            if example:
+                tally.counts[accumulator.id, Count.UNUSABLE][unpack_group(name)] += int(numbers[1])
                 tally.add_example(accumulator.id, example[: limits.EXAMPLE_CHARACTERS])
         case "largest":
-            keys = [(accumulator.id, None, name)]
-            tally.add_cells(accumulator.table, keys, _empty_cell(accumulator), np.reshape(numbers, (1, KEPT)))
+            keys = [CellKey(accumulator.id, None, unpack_group(name))]
+            largest = np.reshape(numbers, (1, KEPT))
+            tally.add_table(accumulator.table, Table(keys, _empty_cell(accumulator), largest))
         case "cells":
             _add_cell(tally, accumulator, segment or None, name, numbers)
         case _:
@@ -97,8 +107,9 @@ def _add_to_metric(
 
 
 def _add_cell(
-    tally: Tally, accumulator: Accumulator, segment: str | None, arm: str, numbers: list[float]
+    tally: Tally, accumulator: Accumulator, segment: str | None, name: str, numbers: list[float]
 ) -> None:
+    """`numbers` has the count, the means, and then each distinct co-moment once."""
     measure = accumulator.measure
     cells = _empty_cell(accumulator)
     width = cells.mean.shape[1]
@@ -106,8 +117,12 @@ def _add_cell(
     for indices, total in zip(products(width, measure.order), numbers[1 + width :], strict=True):
         for place in set(permutations(indices)):
             cells.comoments[len(indices) - 2][0][place] = total
-    check_cells(cells, keys := [(accumulator.id, segment, arm)])
-    tally.add_cells(accumulator.table, keys, cells)
+    if BUCKET_OF_VALUE[kind_of(measure.metric)]:
+        keys = [CellKey(accumulator.id, segment, *unpack_group_and_bucket(name))]
+    else:
+        keys = [CellKey(accumulator.id, segment, unpack_group(name))]
+    check_cells(cells, keys)
+    tally.add_table(accumulator.table, Table(keys, cells))
     if segment:
         tally.counts[accumulator.id, Count.SEGMENT][segment] += int(numbers[0])
 

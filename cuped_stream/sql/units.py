@@ -87,7 +87,7 @@ class Units:
                 "Make a view with such rows, and name its columns."
             )
         texts = list(map(self._dialect.text, choices_of(field)))
-        return f"coalesce({', '.join(texts)})" if texts[1:] else texts[0]
+        return f"coalesce({', '.join(texts)})" if len(texts) > 1 else texts[0]
 
     def _text(self, path: str) -> str:
         return f"t{self._index[path]}"
@@ -104,7 +104,7 @@ class Units:
             return
         label = self.label(path)
         yield from (
-            f"{self._number(path)} {_SIGNS[key]} {_float(own)}" for key, own in condition.bounds.items()
+            f"{self._number(path)} {_SIGNS[key]} {_float(bound)}" for key, bound in condition.bounds.items()
         )
         if condition.none_of:
             yield f"{self._is_any_of(path, condition.none_of)} IS NOT TRUE"
@@ -135,7 +135,7 @@ class Units:
         return f"CASE WHEN {self.label(field)} IS NULL THEN -1 {known} END"
 
     def _group(self) -> str:
-        """The arm within its stratum, as `strata.group_name` spells it."""
+        """The arm within its stratum, as `key_format.pack_group` spells it."""
         cases = []
         for index, experiment in enumerate(self._plan.experiments):
             if experiment.settings.is_stratified:
@@ -172,14 +172,14 @@ class Units:
     def _fault(self) -> str:
         experiments = list(enumerate(self._plan.experiments))
         cases = ["WHEN experiment = -1 THEN 'no_experiment'"]
-        if timed := [index for index, own in experiments if own.settings.needs_time]:
+        if timed := [index for index, experiment in experiments if experiment.settings.needs_time]:
             cases.append(f"WHEN instant IS NULL AND {is_among(timed)} THEN 'unreadable_time'")
         cases.append("WHEN arm IS NULL THEN 'no_arm'")
         cases += [
-            f"WHEN experiment = {index} AND arm NOT IN ({', '.join(map(literal, own.listed_arms))}) "
+            f"WHEN experiment = {index} AND arm NOT IN ({', '.join(map(literal, experiment.listed_arms))}) "
             "THEN 'unknown_arm'"
-            for index, own in experiments
-            if own.listed_arms
+            for index, experiment in experiments
+            if experiment.listed_arms
         ]
         return f"CASE {' '.join(cases)} END"
 

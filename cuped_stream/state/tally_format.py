@@ -1,5 +1,7 @@
 """A tally as it is stored, in snapshots and in checkpoints."""
 
+from collections import Counter
+from collections.abc import Container
 from typing import Annotated, Any
 
 import msgspec
@@ -9,8 +11,11 @@ from numpy.typing import NDArray
 from cuped_stream.errors import FormatError
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
 from cuped_stream.state.envelope import Arrays
-from cuped_stream.state.tally import CellKey, Count, Span, Table, Tally
-from cuped_stream.state.timeline import WIDTHS, Timeline, Timelines
+from cuped_stream.state.key_format import StoredKey, pack_group, pack_key, unpack_group, unpack_keys
+from cuped_stream.state.keys import CellKey, Group
+from cuped_stream.state.table import Table
+from cuped_stream.state.tally import COUNTED_BY_GROUP, Count, Span, Tally
+from cuped_stream.state.timeline import WIDTHS, Timeline
 from cuped_stream.stats import extremes
 from cuped_stream.stats.cells import Cells
 from cuped_stream.stats.sketch import REGISTERS
@@ -18,7 +23,7 @@ from cuped_stream.stats.sketch import REGISTERS
 _MOST_UNITS = 2**53
 _KINDS = {kind.value: kind for kind in Count}
 _Instant = Annotated[int, msgspec.Meta(ge=EARLIEST, le=LATEST)]
-_FIRST_COUNTS = frozenset(
+_KINDS_OF_FIRST_RELEASE = frozenset(
     [
         "units",
         "rejected",
@@ -38,7 +43,7 @@ class StoredTable(msgspec.Struct):
     """A table of moments as it is stored."""
 
     outcomes: Annotated[int, msgspec.Meta(ge=1, le=2)]
-    keys: list[CellKey]
+    keys: list[StoredKey]
     arrays: list[int]
     """The positions of its counts, means and co-moments among the envelope's arrays."""
     largest: int | None = None
@@ -73,22 +78,33 @@ def store_tally(tally: Tally, arrays: Arrays) -> StoredTally:
         arrays.append(array)
         return len(arrays) - 1
 
-    counts = [(*key, dict(counter)) for key, counter in tally.counts.items() if counter]
+    counts = [
+        (accumulator, kind, _store_counter(kind, counter))
+        for (accumulator, kind), counter in tally.counts.items()
+        if counter
+    ]
     return StoredTally(
         tables={
             name: StoredTable(
-                table.cells.outcomes,
-                table.keys,
-                list(map(place, table.cells.arrays)),
-                None if table.largest is None else place(table.largest),
+                outcomes=table.cells.outcomes,
+                keys=list(map(pack_key, table.keys)),
+                arrays=list(map(place, table.cells.arrays)),
+                largest=None if table.largest is None else place(table.largest),
             )
             for name, table in tally.tables.items()
         },
-        counts=[own for own in counts if own[1] in _FIRST_COUNTS],
-        more_counts=[own for own in counts if own[1] not in _FIRST_COUNTS],
+        counts=[(id, kind, counter) for id, kind, counter in counts if kind in _KINDS_OF_FIRST_RELEASE],
+        more_counts=[
+            (id, kind, counter) for id, kind, counter in counts if kind not in _KINDS_OF_FIRST_RELEASE
+        ],
         timelines={
-            accumulator: StoredTimeline(own.width, place(own.starts), own.groups, place(own.counts))
-            for accumulator, own in tally.timelines.items()
+            accumulator: StoredTimeline(
+                width=timeline.width,
+                starts=place(timeline.starts),
+                groups=tuple(map(pack_group, timeline.groups)),
+                counts=place(timeline.counts),
+            )
+            for accumulator, timeline in tally.timelines.items()
         },
         examples=tally.examples,
         spans=[(accumulator, kind, *span) for (accumulator, kind), span in tally.spans.items()],
@@ -96,36 +112,57 @@ def store_tally(tally: Tally, arrays: Arrays) -> StoredTally:
     )
 
 
+def _store_counter(kind: Count, counter: Counter[Any]) -> dict[str, int]:
+    if kind in COUNTED_BY_GROUP:
+        return {pack_group(group): count for group, count in counter.items()}
+    return dict(counter)
+
+
 def restore_tally(stored: StoredTally, arrays: Arrays) -> Tally:
     tally = Tally()
+    counted_groups: set[Group] = set()
+    for accumulator, stored_kind, stored_counter in (*stored.counts, *stored.more_counts):
+        if (kind := _KINDS.get(stored_kind)) is None:
+            continue  # a later release may count more
+        counter = tally.counts[accumulator, kind]
+        if kind in COUNTED_BY_GROUP:
+            counter.update({unpack_group(text): count for text, count in stored_counter.items()})
+            counted_groups.update(counter)
+        else:
+            counter.update(stored_counter)
     try:
         for name, table in stored.tables.items():
-            count, mean, *comoments = (arrays[position] for position in table.arrays)
-            cells = Cells(table.outcomes, count, mean, tuple(comoments))
-            check_cells(cells, table.keys)
-            largest = None if table.largest is None else arrays[table.largest]
-            if largest is not None and not (
-                largest.shape == (len(table.keys), extremes.KEPT) and largest.dtype == float
-            ):
-                raise ValueError("its largest values have the wrong shape")
-            tally.tables[name] = Table(table.keys, cells, largest)
-        tally.timelines = Timelines({own: _timeline(kept, arrays) for own, kept in stored.timelines.items()})
-        tally.sketches = {accumulator: arrays[position] for accumulator, position in stored.sketches.items()}
-        if any(s.shape != (REGISTERS,) or s.dtype != np.uint8 for s in tally.sketches.values()):
-            raise ValueError("a sketch has the wrong size")
+            tally.tables[name] = _restore_table(table, arrays, counted_groups)
+        for accumulator, timeline in stored.timelines.items():
+            tally.timelines.add(accumulator, _restore_timeline(timeline, arrays))
+        for accumulator, position in stored.sketches.items():
+            sketch = tally.sketches[accumulator] = arrays[position]
+            if sketch.shape != (REGISTERS,) or sketch.dtype != np.uint8:
+                raise ValueError("a sketch has the wrong size")
     except (IndexError, ValueError) as error:
         raise FormatError(f"holds state that does not fit together ({error})") from None
-    for accumulator, kind, counter in (*stored.counts, *stored.more_counts):
-        if kind in _KINDS:  # a later release may count more
-            tally.counts[accumulator, _KINDS[kind]].update(counter)
     tally.examples = stored.examples
     tally.spans = {(accumulator, kind): (first, last) for accumulator, kind, first, last in stored.spans}
     return tally
 
 
-def _timeline(stored: StoredTimeline, arrays: Arrays) -> Timeline:
+def _restore_table(stored: StoredTable, arrays: Arrays, counted_groups: Container[Group]) -> Table:
+    keys = unpack_keys(stored.keys, counted_groups)
+    count, mean, *comoments = (arrays[position] for position in stored.arrays)
+    cells = Cells(stored.outcomes, count, mean, tuple(comoments))
+    check_cells(cells, keys)
+    if stored.largest is None:
+        return Table(keys, cells)
+    largest = arrays[stored.largest]
+    if largest.shape != (len(keys), extremes.KEPT) or largest.dtype != float:
+        raise ValueError("its largest values have the wrong shape")
+    return Table(keys, cells, largest)
+
+
+def _restore_timeline(stored: StoredTimeline, arrays: Arrays) -> Timeline:
     starts, counts = arrays[stored.starts], arrays[stored.counts]
-    has_shapes = starts.ndim == 1 and counts.shape == (len(starts), len(set(stored.groups))) and counts.size
+    groups = tuple(dict.fromkeys(map(unpack_group, stored.groups)))
+    has_shapes = starts.ndim == 1 and counts.shape == (len(starts), len(groups)) and counts.size > 0
     if not (has_shapes and starts.dtype == counts.dtype == np.int64 and stored.width in WIDTHS):
         raise ValueError("a timeline has the wrong shape")
     if (
@@ -134,7 +171,7 @@ def _timeline(stored: StoredTimeline, arrays: Arrays) -> Timeline:
         or not 0 <= counts.min() <= counts.max() <= _MOST_UNITS
     ):
         raise ValueError("a timeline is impossible")
-    return Timeline(stored.width, starts, tuple(dict.fromkeys(stored.groups)), counts)
+    return Timeline(stored.width, starts, groups, counts)
 
 
 def check_cells(cells: Cells, keys: list[CellKey]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cuped_stream.common.arrays import Ints, run_starts
 from cuped_stream.common.clock import SECOND
+from cuped_stream.state.keys import Group
 
 MOST_BUCKETS = 256
 WIDTHS = tuple(
@@ -27,9 +28,13 @@ WIDTHS = tuple(
         *(86_400 << n for n in range(24)),
     )
 )
-"""Each divides the next, so the counts come out the same in whatever order rows and shards meet."""
+"""Each divides the next, so the counts come out the same in whatever order rows and shards meet.
+
+The exception is a few rows with stray dates, which `Timeline._bounded` drops in some orders and not others.
+"""
 _STRAY_SHARE = 0.005
 _DENSE_BUCKETS = 2048
+_MOST_COUNTS = 1 << 22
 _MOST_WAITING = 8192
 
 
@@ -39,46 +44,51 @@ class Timeline:
 
     width: int
     starts: Ints
-    groups: tuple[str, ...]
+    groups: tuple[Group, ...]
     counts: Ints
     """A row for each bucket, and a column for each group."""
 
     @classmethod
-    def of(cls, times: Ints, columns: Ints, groups: tuple[str, ...], width: int = SECOND) -> "Timeline":
-        """`columns` has each entry's index into `groups`. There is at least one entry."""
+    def of(cls, times: Ints, columns: Ints, groups: tuple[Group, ...], width: int = SECOND) -> "Timeline":
+        """Count entries in buckets of this width, or wider ones if there would be too many.
+
+        `columns` has each entry's index into `groups`. There is at least one entry.
+        """
+        # Where the times span few buckets, each gets a row whether it is used or not, which needs no sort.
         first, last = int(times.min()), int(times.max())
-        dense = next(own for own in WIDTHS if own >= width and last // own - first // own < _DENSE_BUCKETS)
-        numbers = np.arange(first // dense, last // dense + 1)
-        timeline = cls._counted(dense, numbers, times // dense - numbers[0], columns, groups)
-        # With this many buckets, every finer width would have too many as well, and none to drop as strays.
-        if dense == width or len(timeline.starts) > max(MOST_BUCKETS, 2 * _STRAY_SHARE * len(times)):
-            return timeline._bounded()
-        numbers, buckets = np.unique(times // width, return_inverse=True)
-        if len(numbers) * len(groups) > 1 << 22:
-            return cls.of(times, columns, groups, WIDTHS[WIDTHS.index(width) + 1])
-        return cls._counted(width, numbers, buckets, columns, groups)._bounded()
+        dense_width = next(
+            wider for wider in WIDTHS if wider >= width and last // wider - first // wider < _DENSE_BUCKETS
+        )
+        numbers = np.arange(first // dense_width, last // dense_width + 1)
+        rows = times // dense_width - numbers[0]
+        if dense_width == width or _rules_out_finer_widths(rows):
+            return cls._counted(dense_width, numbers, rows, columns, groups)._bounded()
+        numbers, rows = np.unique(times // width, return_inverse=True)
+        if len(numbers) * len(groups) > _MOST_COUNTS:
+            return cls.of(times, columns, groups, _next_width(width))
+        return cls._counted(width, numbers, rows, columns, groups)._bounded()
 
     @classmethod
     def _counted(
-        cls, width: int, numbers: Ints, buckets: Ints, columns: Ints, groups: tuple[str, ...]
+        cls, width: int, numbers: Ints, rows: Ints, columns: Ints, groups: tuple[Group, ...]
     ) -> "Timeline":
-        counts = np.bincount(buckets * len(groups) + columns, minlength=len(numbers) * len(groups))
+        """Bucket number n starts at n × width. `rows` has each entry's index into `numbers`."""
+        counts = np.bincount(rows * len(groups) + columns, minlength=len(numbers) * len(groups))
         counts = counts.reshape(len(numbers), len(groups))
         used = counts.any(axis=1)
         return cls(width, numbers[used] * width, groups, counts[used])
 
     def __add__(self, other: "Timeline") -> "Timeline":
         width = max(self.width, other.width)
-        parts = self.widened(width), other.widened(width)
-        groups = tuple(dict.fromkeys(self.groups + other.groups))
-        starts = np.sort(np.concatenate([part.starts for part in parts]))
+        left, right = self.widened(width), other.widened(width)
+        groups = tuple(dict.fromkeys(left.groups + right.groups))
+        starts = np.sort(np.concatenate([left.starts, right.starts]))
         starts = starts[run_starts(starts)]
         counts = np.zeros((len(starts), len(groups)), np.int64)
-        counts[starts.searchsorted(parts[0].starts), : len(self.groups)] = parts[0].counts
+        counts[starts.searchsorted(left.starts), : len(left.groups)] = left.counts
         column_of = {group: column for column, group in enumerate(groups)}
-        counts[starts.searchsorted(parts[1].starts)[:, None], [column_of[own] for own in other.groups]] += (
-            parts[1].counts
-        )
+        right_columns = [column_of[group] for group in right.groups]
+        counts[starts.searchsorted(right.starts)[:, None], right_columns] += right.counts
         return Timeline(width, starts, groups, counts)._bounded()
 
     def widened(self, width: int) -> "Timeline":
@@ -95,9 +105,10 @@ class Timeline:
         return timeline
 
     def _coarser(self) -> "Timeline":
-        return self.widened(WIDTHS[WIDTHS.index(self.width) + 1])
+        return self.widened(_next_width(self.width))
 
     def _bounded(self) -> "Timeline":
+        """With at most `MOST_BUCKETS`, by widening them or by dropping early strays."""
         timeline = self
         while len(timeline.starts) > MOST_BUCKETS:
             so_far = timeline.counts.sum(axis=1).cumsum()
@@ -112,12 +123,23 @@ class Timeline:
         return timeline
 
 
+def _next_width(width: int) -> int:
+    return WIDTHS[WIDTHS.index(width) + 1]
+
+
+def _rules_out_finer_widths(rows: Ints) -> bool:
+    """Whether the entries use so many dense buckets that dropping strays cannot make finer ones fit."""
+    is_used = np.zeros(_DENSE_BUCKETS, bool)
+    is_used[rows] = True
+    return int(is_used.sum()) > max(MOST_BUCKETS, 2 * _STRAY_SHARE * len(rows))
+
+
 @dataclass
 class _Waiting:
     """Entries' times in runs, each with its group and its size."""
 
     times: list[Ints] = field(default_factory=list)
-    groups: list[str] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
     sizes: list[int] = field(default_factory=list)
     total: int = 0
 
@@ -126,7 +148,8 @@ class Timelines(Mapping[str, Timeline]):
     """By accumulator. New entries wait until they are read, since a batch may have only a few for each."""
 
     def __init__(self, timelines: Mapping[str, Timeline] | None = None) -> None:
-        self._counted, self._waiting = dict(timelines or {}), dict[str, _Waiting]()
+        self._counted = dict(timelines or {})
+        self._waiting: dict[str, _Waiting] = {}
 
     def __getitem__(self, accumulator: str) -> Timeline:
         if accumulator in self._waiting:
@@ -134,7 +157,7 @@ class Timelines(Mapping[str, Timeline]):
         return self._counted[accumulator]
 
     def __iter__(self) -> Iterator[str]:
-        return iter([*self._counted, *(own for own in self._waiting if own not in self._counted)])
+        return iter(dict.fromkeys([*self._counted, *self._waiting]))
 
     def __len__(self) -> int:
         return len(self._counted.keys() | self._waiting.keys())
@@ -143,8 +166,11 @@ class Timelines(Mapping[str, Timeline]):
         known = self._counted.get(accumulator)
         self._counted[accumulator] = timeline if known is None else known + timeline
 
-    def enter(self, accumulator: str, times: Ints, groups: list[str], sizes: list[int]) -> None:
-        waiting = self._waiting.get(accumulator) or self._waiting.setdefault(accumulator, _Waiting())
+    def enter(self, accumulator: str, times: Ints, groups: list[Group], sizes: list[int]) -> None:
+        """`times` has a run of entries for each of `groups`, and `sizes` the lengths of those runs."""
+        if accumulator not in self._waiting:
+            self._waiting[accumulator] = _Waiting()
+        waiting = self._waiting[accumulator]
         waiting.times.append(times.copy())  # a slice would keep its whole batch alive
         waiting.groups += groups
         waiting.sizes += sizes
@@ -153,9 +179,9 @@ class Timelines(Mapping[str, Timeline]):
             self._count(accumulator)
 
     def _count(self, accumulator: str) -> None:
-        waiting, column_of = self._waiting.pop(accumulator), dict[str, int]()
-        columns = np.repeat(
-            [column_of.setdefault(own, len(column_of)) for own in waiting.groups], waiting.sizes
-        )
+        waiting = self._waiting.pop(accumulator)
+        column_of: dict[Group, int] = {}
+        column_of_run = [column_of.setdefault(group, len(column_of)) for group in waiting.groups]
+        columns = np.repeat(column_of_run, waiting.sizes)
         width = known.width if (known := self._counted.get(accumulator)) else SECOND
         self.add(accumulator, Timeline.of(np.concatenate(waiting.times), columns, tuple(column_of), width))

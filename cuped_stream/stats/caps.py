@@ -1,5 +1,6 @@
 """Percentile caps, from moments that are kept by bucket between the R10 preferred numbers."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -10,11 +11,13 @@ from cuped_stream.stats.cells import Cells
 # Stored state depends on these.
 R10 = ("1", "1.25", "1.6", "2", "2.5", "3.15", "4", "5", "6.3", "8")
 LOWEST_POWER = -30
-EDGES = np.array([0, *[float(f"{own}e{power}") for power in range(LOWEST_POWER, 62) for own in R10][1:]])
+_PREFERRED = [float(f"{digits}e{power}") for power in range(LOWEST_POWER, 62) for digits in R10]
+EDGES = np.array([0, *_PREFERRED[1:]])
 """Each bucket's upper edge. The first bucket holds all that is not positive."""
 
 
 def buckets_of(values: Floats) -> Ints:
+    """The logarithm finds the nearest edge. Comparing with that edge then makes the bucket exact."""
     nearest = (np.log10(np.maximum(values, EDGES[1])) * 10 + (0.5 - 10 * LOWEST_POWER)).astype(np.intp)
     buckets: Ints = (nearest + (values > EDGES.take(nearest))) * (values > 0)
     return buckets
@@ -25,7 +28,8 @@ def bucket_at(share: Fraction, units_by_bucket: Ints) -> int | None:
     totals = np.cumsum(units_by_bucket[1:])
     if not totals.any():
         return None
-    return 1 + int(totals.searchsorted(-(-int(totals[-1]) * share.numerator // share.denominator)))
+    rank = math.ceil(share * int(totals[-1]))
+    return 1 + int(totals.searchsorted(rank))
 
 
 def set_values(cells: Cells, chosen: Bools, values: Floats) -> None:

@@ -11,19 +11,20 @@ from cuped_stream.stats.cells import Cells
 # Stored state depends on these. A bucket is 1.94% wide, and magnitudes under 2^-200 share the lowest.
 _IN_AN_OCTAVE, _LOWEST_OCTAVE = 36, -200
 BUCKETS = 1 << 15
-"""Bucket BUCKETS / 2 holds 0. The positive values lie above it, and their mirror images below."""
+ZERO_BUCKET = BUCKETS // 2
+"""It holds 0. The positive values lie above it, and their mirror images below."""
 
 
 def buckets_of(values: Floats) -> Ints:
     steps = np.ceil(np.log2(np.maximum(np.abs(values), 2.0**_LOWEST_OCTAVE)) * _IN_AN_OCTAVE)
     steps = (steps + (1 - _LOWEST_OCTAVE * _IN_AN_OCTAVE)) * np.sign(values)
-    buckets: Ints = (steps + BUCKETS // 2).astype(np.int16)
+    buckets: Ints = (steps + ZERO_BUCKET).astype(np.int16)
     return buckets
 
 
 def edges_of(buckets: Ints) -> tuple[Floats, Floats]:
     """The lower and the upper edge of each."""
-    steps = buckets.astype(float) - BUCKETS // 2
+    steps = buckets.astype(float) - ZERO_BUCKET
     outer = np.sign(steps) * np.exp2((np.abs(steps) - 1) / _IN_AN_OCTAVE + _LOWEST_OCTAVE)
     inner = outer * 2 ** (-1 / _IN_AN_OCTAVE)
     return np.minimum(inner, outer), np.maximum(inner, outer)
@@ -52,7 +53,8 @@ class Histograms(NamedTuple):
     @classmethod
     def of_single(cls, values: Floats) -> "Histograms":
         """One value a unit, or none where it is NaN."""
-        buckets = buckets_of(values[usable := ~np.isnan(values)])
+        usable = ~np.isnan(values)
+        buckets = buckets_of(values[usable])
         return cls(usable.astype(np.int32), buckets, np.ones(len(buckets), np.int32))
 
     @classmethod
@@ -75,20 +77,22 @@ class Histograms(NamedTuple):
         return self._replace(entries=np.pad(self.entries, (0, unit_count - self.unit_count)))
 
     def replaced(self, units: Ints, new: "Histograms") -> "Histograms":
+        """With the histograms of these units replaced by the new ones."""
         sources = np.arange(self.unit_count)
         sources[units] = self.unit_count + np.arange(len(units))
         return Histograms.concatenate([self, new]).take(sources)
 
     def fits_together(self) -> bool:
         return (
-            [(own.dtype.str, own.ndim) for own in self] == [("<i4", 1), ("<i2", 1), ("<i4", 1)]
-            and all(own.min(initial=0) >= 0 for own in self)
+            [(array.dtype.str, array.ndim) for array in self] == [("<i4", 1), ("<i2", 1), ("<i4", 1)]
+            and all(array.min(initial=0) >= 0 for array in self)
             and self.entries.sum() == len(self.bucket) == len(self.values)
         )
 
     def ranks(self) -> tuple[Floats, Floats]:
         """For each entry, the mean of 2j − 1 over its unit's j-th smallest values, and the unit's n."""
-        totals, ends = np.concatenate(([0.0], np.cumsum(self.values, dtype=float))), np.cumsum(self.entries)
+        totals = np.concatenate(([0.0], np.cumsum(self.values, dtype=float)))
+        ends = np.cumsum(self.entries)
         before = totals[ends - self.entries]
         below = totals[:-1] - before.repeat(self.entries)
         return 2 * below + self.values, (totals[ends] - before).repeat(self.entries)
@@ -101,15 +105,17 @@ class Histograms(NamedTuple):
         lowest = int(self.bucket.min(initial=BUCKETS - 1))
         span = int(self.bucket.max(initial=lowest)) - lowest + 1
         codes = (groups.astype(np.int64) * span).repeat(self.entries) + (self.bucket - lowest)
+        # Counting every possible code is quicker than sorting, unless few of them occur.
         if span * int(groups.max(initial=0)) > 8 * len(codes):
             used, places = np.unique(codes, return_inverse=True)
         else:
-            used = np.flatnonzero(is_used := np.bincount(codes) > 0)
+            is_used = np.bincount(codes) > 0
+            used = np.flatnonzero(is_used)
             places = (np.cumsum(is_used) - 1)[codes]
         cells, weights = Cells.empty(used.shape, 2, 0), self.values.astype(float)
         cells.count[:] = np.bincount(places, weights)
         if self.entries.max(initial=0) <= 1 and self.values.max(initial=0) <= 1:
-            cells.mean[:] = 1
+            cells.mean[:] = 1  # with one value a unit, j and n are always 1
         else:
             _fill_moments(cells, places, weights, self.ranks())
         return used // span, used % span + lowest, cells

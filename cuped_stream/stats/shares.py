@@ -13,28 +13,23 @@ _CUTS = 4096
 _LOG_ODDS = np.outer([-1, 1], np.geomspace(0.02, 6, 9)).ravel()
 
 
-def sample_ratio_p_values(counts: Floats, shares: Floats, tolerance: float = 0) -> tuple[Floats, Floats]:
-    """Chi-square, and the test of Lindon and Malek (2022). Every share is above 0.
-
-    With a tolerance, the counts are held against the shares within it that fit them best.
-    """
-    statistic, log_evidence = sample_ratio_evidence(counts, shares, tolerance)
-    return special.chdtrc(shares.shape[-1] - 1, statistic), np.exp(-np.maximum(log_evidence, 0))
-
-
 def sample_ratio_evidence(counts: Floats, shares: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """The chi-square statistic, and the logarithm of the e-value."""
-    total, prior = counts.sum(axis=-1), _PRIOR_UNITS * shares
-    shares = _nearest_shares(counts, shares, tolerance) if tolerance else shares
-    expected = total[..., None] * shares
-    return divide((counts - expected) ** 2, expected).sum(axis=-1), _log_mixture(counts, prior) - np.vecdot(
-        counts, np.log(shares)
-    )
+    """The chi-square statistic, and the logarithm of the e-value of Lindon and Malek (2022).
+
+    Every share is above 0. With a tolerance, the counts are held against the shares within it that fit best.
+    """
+    prior = _PRIOR_UNITS * shares
+    if tolerance:
+        shares = _nearest_shares(counts, shares, tolerance)
+    expected = counts.sum(axis=-1)[..., None] * shares
+    chi_square = divide((counts - expected) ** 2, expected).sum(axis=-1)
+    return chi_square, _log_mixture(counts, prior) - np.vecdot(counts, np.log(shares))
 
 
 def _nearest_shares(counts: Floats, planned: Floats, tolerance: float) -> Floats:
     """The likeliest shares are the observed ones, scaled and then clipped so that they add up to 1."""
     observed = (counts + 1e-9) / (counts + 1e-9).sum(axis=-1, keepdims=True)
+    # Bisection, on the logarithm of the scale.
     low, high = np.full((*counts.shape[:-1], 1), -1.0), np.full((*counts.shape[:-1], 1), 60.0)
     for _ in range(60):
         middle = (low + high) / 2

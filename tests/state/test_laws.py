@@ -36,7 +36,7 @@ def test_timelines(seed):
     )
     assert len(whole.starts) <= MOST_BUCKETS
     assert whole.counts[:, 1].tolist() == [
-        ((groups == 1) & (times >= own) & (times < own + whole.width)).sum() for own in whole.starts
+        ((groups == 1) & (times >= start) & (times < start + whole.width)).sum() for start in whole.starts
     ]
 
 
@@ -54,6 +54,6 @@ def test_largest_values(seed):
     sizes = random.integers(1, 4 * 3 ** (seed % 5), 30)
     values, starts = random.normal(size=sizes.sum()).round(seed % 3), np.cumsum(sizes) - sizes
     found = largest_of_runs(values, starts)
-    for run, own in zip(np.split(values, starts[1:]), found, strict=True):
-        assert own.tolist() == [*sorted(abs(run), reverse=True), *[0] * KEPT][:KEPT]
+    for run, largest in zip(np.split(values, starts[1:]), found, strict=True):
+        assert largest.tolist() == [*sorted(abs(run), reverse=True), *[0] * KEPT][:KEPT]
     assert reduce(largest_of_both, found).tolist() == sorted(abs(values), reverse=True)[:KEPT]

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -10,8 +11,9 @@ from cuped_stream.stats.cells import Cells
 from cuped_stream.stats.estimators import Method, estimate
 from cuped_stream.stats.inference import Design, infer
 from cuped_stream.stats.sequences import holm
-from cuped_stream.stats.shares import sample_ratio_p_values
 from cuped_stream.stats.sketch import RELATIVE_ERROR, distinct_count, empty_sketch, placements
+from tests.support.reference import one
+from tests.support.shop import monitor_of
 
 RUNS, SIZES = 3000, [500, 250, 250]
 SLACK = 3.5 * np.sqrt(0.05 * 0.95 / RUNS)
@@ -61,7 +63,11 @@ def test_the_sample_ratio_tests_match_scipys_distributions():
     evidence = stats.dirichlet_multinomial.logpmf(counts, 1000 * shares, 10_000)
     evidence -= stats.multinomial.logpmf(counts, 10_000, shares)
     expected = [stats.chisquare(counts, 10_000 * shares).pvalue, np.exp(-evidence)]
-    assert sample_ratio_p_values(counts.astype(float), shares) == pytest.approx(expected, rel=1e-8)
+    rows = pd.DataFrame({"arm": np.repeat(["a", "b", "c"], counts), "y": 1.0})
+    experiment = {"control": "a", "arms": dict(zip("abc", shares.tolist(), strict=True))}
+    config = {"input": {"arm": "arm"}, "metrics": {"y": {"value": "y"}}, "experiments": {"x": experiment}}
+    found = one(monitor_of(config, rows).results(), "health")["sample_ratio"]
+    assert (found["p_value"], found["anytime_p_value"]) == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("count", [100, 30_000, 1_000_000])

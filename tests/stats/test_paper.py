@@ -51,7 +51,7 @@ def test_theorems_7_1_and_7_2_on_equivalence_and_order(random):
     found = {
         name: inferred(cells, Method(name), 0).effect for name in ("full", "pooled", "split", "ols", "lin")
     }
-    scaled = {name: size * own.estimate.var() for name, own in found.items()}
+    scaled = {name: size * effects.estimate.var() for name, effects in found.items()}
 
     shares = np.array([1 - treated, treated])
     full, pooled = shares @ slopes, shares[::-1] @ slopes
@@ -68,7 +68,9 @@ def test_theorems_7_1_and_7_2_on_equivalence_and_order(random):
 
 def test_theorem_6_1_on_the_cost_of_the_pair_center(random):
     cells = population(1200, (1, 1), 0.5, 4, random).draw([300, 300, 600], RUNS, random)
-    every, pair = (inferred(cells, Method(center=own), 1).effect.estimate[:, 0] for own in ("all", "pair"))
+    every, pair = (
+        inferred(cells, Method(center=center), 1).effect.estimate[:, 0] for center in ("all", "pair")
+    )
     assert 1200 * every.var() == pytest.approx(4 + 4 - 0.5, rel=0.08)
     assert 1200 * (pair.var() - every.var()) == pytest.approx(0.5 / (1 - 0.5) * 4, rel=0.15)
 

@@ -33,7 +33,7 @@ def config_of(covariates=COVARIATES, **experiment):
 
 
 def effects(records):
-    return {own["arm"]: own["effect"] for own in select(records, "comparison")}
+    return {comparison["arm"]: comparison["effect"] for comparison in select(records, "comparison")}
 
 
 @pytest.mark.parametrize("arms", [2, 4])
@@ -59,10 +59,10 @@ def test_matches_statsmodels_also_after_merging_shards(estimator, variance, arms
 @pytest.mark.parametrize("estimator", ["full", "pooled"])
 def test_shared_slopes_match_the_formulas_of_the_papers_section_2(estimator):
     units = unequal_arms(3)
-    arms = {name: own[["y", *COVARIATES]].to_numpy() for name, own in units.groupby("arm")}
+    arms = {name: arm_units[["y", *COVARIATES]].to_numpy() for name, arm_units in units.groupby("arm")}
     for arm, effect in effects(results_of(config_of(estimator=estimator), units)).items():
         pair = [arms[arm], arms["0"]]
-        of_means = sum(np.cov(own.T) / len(own) for own in pair)
+        of_means = sum(np.cov(values.T) / len(values) for values in pair)
         moments = of_means if estimator == "pooled" else units[["y", *COVARIATES]].cov().to_numpy()
         weights = np.r_[1, -np.linalg.solve(moments[1:, 1:], moments[1:, 0])]
         expected = [
@@ -114,10 +114,10 @@ def test_a_hundred_covariates_with_constant_and_collinear_ones_match_statsmodels
 
 def test_the_three_constructions_of_the_means_follow_the_papers_section_4():
     units = unequal_arms(2)
-    sides = [own for _, own in units.groupby("arm")]
-    slopes = [np.polyfit(own["x1"], own["y"], 1)[0] for own in sides]
+    sides = [arm_units for _, arm_units in units.groupby("arm")]
+    slopes = [np.polyfit(side["x1"], side["y"], 1)[0] for side in sides]
     uncentered = np.array(
-        [own["y"].mean() - b * own["x1"].mean() for own, b in zip(sides, slopes, strict=True)]
+        [side["y"].mean() - b * side["x1"].mean() for side, b in zip(sides, slopes, strict=True)]
     )
     centered = uncentered + np.multiply(slopes, units["x1"].mean())
     fixed = centered - centered[0] + sides[0]["y"].mean()

@@ -31,7 +31,7 @@ def test_in_any_order_and_across_shards(seed, by_version):
     units = UNITS.sample(frac=1, random_state=seed)
     cuts = [0, *sorted(np.random.default_rng(seed).integers(len(units), size=5).tolist()), len(units)]
     parts = [units[start:end] for start, end in pairwise(cuts)]
-    shards = [monitor_of(config, *parts[own::3]).snapshot(f"s{own}") for own in range(3)]
+    shards = [monitor_of(config, *parts[shard::3]).snapshot(f"s{shard}") for shard in range(3)]
     records = Snapshot.merge(*shards).results(Config.from_dict(config))
     assert_ramp_results(records, UNITS, by_version)
     assert_ramp_results(records, UNITS[UNITS["country"] == "DE"], by_version, {"country": "DE"})
@@ -61,10 +61,12 @@ def test_the_sequence_pools_within_strata_and_counts_their_effective_units():
         phases=phases_of((0, {"control": 9, "b": 1}), (3, {"control": 2, "b": 1})),
     )
     cells = units.groupby([units["at"] >= ORIGIN + 3 * DAY, "arm"])["revenue"]
-    (n, m), (s, t) = (own.unstack()[["b", "control"]].to_numpy().T for own in (cells.size(), cells.var()))
+    (n, m), (s, t) = (
+        statistic.unstack()[["b", "control"]].to_numpy().T for statistic in (cells.size(), cells.var())
+    )
     h = n * m / (n + m)
-    own, pooled = s / n + t / m, ((n - 1) * s + (m - 1) * t) / (n + m - 2) / h
-    variance = max((h / h.sum()) ** 2 @ terms for terms in (own, pooled))
+    unpooled, pooled = s / n + t / m, ((n - 1) * s + (m - 1) * t) / (n + m - 2) / h
+    variance = max((h / h.sum()) ** 2 @ terms for terms in (unpooled, pooled))
     r = 4 * h.sum() * (-2 * math.log(0.05) + math.log(1 - 2 * math.log(0.05))) / 20_000
     low, high = one(results_of(config, units), "comparison")["effect"]["anytime_ci"]
     assert (high - low) / 2 == pytest.approx(

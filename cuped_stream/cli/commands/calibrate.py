@@ -10,17 +10,16 @@ from rich.text import Text
 
 from cuped_stream.calibration.findings import Calibration, Rate, arm_findings, judgement
 from cuped_stream.calibration.population import Collector, Population
-from cuped_stream.calibration.quantile_trials import run_quantile_trials
-from cuped_stream.calibration.trials import LOOKS, Assignment, Outcomes, run_trials
 from cuped_stream.cli.inputs.config import config_or_fields
 from cuped_stream.cli.inputs.files import fold_files
 from cuped_stream.cli.output.grid import ABSENT, new_table
 from cuped_stream.cli.output.terminal import console, print_json, progress_bar, tell
 from cuped_stream.common import clock
-from cuped_stream.common.arrays import Floats, divide
+from cuped_stream.common.arrays import divide
 from cuped_stream.common.text import printable
 from cuped_stream.errors import InputError
 from cuped_stream.folding.aggregator import Aggregator
+from cuped_stream.kinds.trials import LOOKS, Assignment
 from cuped_stream.plan import Plan
 from cuped_stream.records import Alert
 from cuped_stream.results.arms import count_arms
@@ -41,13 +40,11 @@ def main(args: argparse.Namespace) -> None:
         if population.size < population.seen:
             name = population.experiment.name
             tell(f"Using {population.size:,} of the {population.seen:,} units of {name!r}; see --max-units.")
-        for found in _calibrations(args, population, *_assignment(population, tally)):
+        for calibration in _calibrations(args, population, *_assignment(population, tally)):
             if args.json:
-                print_json([msgspec.json.encode(found)])
-                continue
-            title = f"{found.experiment}: {found.metric}, {found.runs:,} A/A runs on {found.units:,} units"
-            verdict = Text(printable(found.message), "green" if found.trusted else "bold yellow")
-            output.print(Text(printable(title), "bold"), _table(found), verdict, Text(), sep="\n")
+                print_json([msgspec.json.encode(calibration)])
+            else:
+                output.print(*_report(calibration), sep="\n")
     if not args.json:
         output.print(Text(f"± is the Monte Carlo standard error. Watching means {len(LOOKS)} looks.", "dim"))
 
@@ -56,9 +53,12 @@ def _assignment(population: Population, tally: Tally) -> tuple[Assignment, dict[
     """Each stratum's planned shares, or else those seen; and the overall ones, control first."""
     experiment = population.experiment
     arms = count_arms(experiment, tally)
-    units = arms.table(tally.counted(experiment.counts_id, Count.UNITS))
-    units = units[[arms.strata.index(own) if own in arms.strata else -1 for own in population.strata]]
-    phases, sizes = np.array([own.phase for own in population.strata]), units.sum(axis=1)
+    units = arms.table(tally.by_group(experiment.counts_id, Count.UNITS))
+    # In the population's order of strata. One that the counts lack borrows the last one's.
+    rows = [arms.strata.index(stratum) if stratum in arms.strata else -1 for stratum in population.strata]
+    units = units[rows]
+    phases = np.array([stratum.phase for stratum in population.strata])
+    sizes = units.sum(axis=1)
     shares = (
         divide(units, sizes[:, None])
         if experiment.planned_shares is None
@@ -78,16 +78,17 @@ def _calibrations(
     args: argparse.Namespace, population: Population, assignment: Assignment, shares: dict[str, float]
 ) -> Iterator[Calibration]:
     experiment = population.experiment
-    for metric, columns in population.columns().items():
+    treated_shares = dict(list(shares.items())[1:])
+    for metric in experiment.metrics:
         parts = []
         with progress_bar() as bar:
             if bar.disable:
                 tell(f"Running {args.runs:,} A/A runs of {metric!r} in {experiment.name!r}.")
             task = bar.add_task(printable(f"{experiment.name}: {metric}"), total=args.runs)
-            for part in _trials(population, metric, columns, assignment, args):
+            for part in population.run_trials(metric, assignment, args.runs, args.seed + 1):
                 parts.append(part)
                 bar.advance(task, len(part.answered))
-        arms = arm_findings(parts, dict(list(shares.items())[1:]))
+        arms = arm_findings(parts, treated_shares)
         trusted, message = judgement(arms, args.runs, experiment.settings.alpha)
         yield Calibration(
             time=clock.rfc3339(clock.now()),
@@ -102,23 +103,19 @@ def _calibrations(
         )
 
 
-def _trials(
-    population: Population, metric: str, columns: Floats, assignment: Assignment, args: argparse.Namespace
-) -> Iterator[Outcomes]:
-    experiment, seed = population.experiment, args.seed + 1
-    measure = experiment.metrics[metric].measure
-    if not (quantile := measure.metric.quantile):
-        return run_trials(experiment, measure, columns, assignment, args.runs, seed)
-    usable = np.flatnonzero(~np.isnan(columns[0]))
-    assignment = assignment._replace(strata=assignment.strata[usable])
-    histograms = population.histograms(metric).take(usable)
-    return run_quantile_trials(experiment, quantile, histograms, assignment, args.runs, seed)
+def _report(calibration: Calibration) -> list[Text | Table]:
+    title = (
+        f"{calibration.experiment}: {calibration.metric}, "
+        f"{calibration.runs:,} A/A runs on {calibration.units:,} units"
+    )
+    verdict = Text(printable(calibration.message), "green" if calibration.trusted else "bold yellow")
+    return [Text(printable(title), "bold"), _table(calibration), verdict, Text()]
 
 
-def _table(found: Calibration) -> Table:
+def _table(calibration: Calibration) -> Table:
     headings = ["False alarms\nat the end", "False alarms\nwatching", "Watching an\nordinary test"]
     table = new_table(["Arm"], [*headings, "Coverage", "Variance\nremoved"])
-    for arm in found.arms:
+    for arm in calibration.arms:
         rates = (arm.false_alarms_at_end, arm.false_alarms_watching, arm.false_alarms_watching_fixed_horizon)
         table.add_row(printable(arm.arm), *map(_rate, (*rates, arm.coverage, arm.variance_removed)))
     return table

@@ -1,6 +1,6 @@
 """Comparisons as a table, and the notes that explain its words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
@@ -19,27 +19,21 @@ _WIDTH_FOR_EFFECTS = 125
 
 def table_of(comparisons: list[Comparison], in_segments: bool, width: int) -> Table:
     """On a narrow terminal the metric is a row above its arms, so that both intervals still fit."""
-    is_wide, has_cuped = width >= _WIDTH_FOR_EFFECTS, any(map(_is_adjusted, comparisons))
-    has_effects = is_wide or any(record.effect and not record.lift for record in comparisons)
-    names = ["Metric"] * is_wide + ["Segment"] * in_segments + ["Arm"]
+    is_wide = width >= _WIDTH_FOR_EFFECTS
+    names = ["Segment", "Arm"] if in_segments else ["Arm"]
+    if is_wide:
+        names.insert(0, "Metric")
     table = new_table(names, ["Lift", f"{100 * (1 - comparisons[0].alpha):.6g}% interval"])
     table.add_column("Verdict", overflow="fold")
-    optional = {
-        "Variance\nremoved": has_cuped and _variance_removed,
-        "Interval\nwithout CUPED": has_cuped
-        and (is_wide or not (in_segments or has_effects))
-        and _unadjusted,
-        "Effect (std. error)": has_effects and _effect,
-        "Shrunk lift\n(chance better)": any(record.posterior for record in comparisons) and _posterior,
-    }
-    columns = {heading: cell for heading, cell in optional.items() if cell}
+    columns = _optional_columns(comparisons, in_segments, is_wide)
     for heading in columns:
         table.add_column(heading, justify="right", overflow="fold")
     for metric, records in groupby(comparisons, attrgetter("metric")):
         if not is_wide:
             table.add_row(printable(metric), style="bold")
         for record in records:
-            first, *others = [*(f"{k}={v}" for k, v in (record.segment or {}).items()), record.arm]
+            segment = [f"{field}={value}" for field, value in (record.segment or {}).items()]
+            first, *others = [*segment, record.arm]
             words = INSUFFICIENT.get(record.reason, record.reason) if record.reason else _verdict(record)
             table.add_row(
                 *map(printable, [metric, first, *others] if is_wide else [f" {first}", *others]),
@@ -52,34 +46,53 @@ def table_of(comparisons: list[Comparison], in_segments: bool, width: int) -> Ta
     return table
 
 
+def _optional_columns(
+    comparisons: list[Comparison], in_segments: bool, is_wide: bool
+) -> dict[str, Callable[[Comparison], str]]:
+    """The headings that there is use and room for, each with the function that gives its cells."""
+    has_cuped = any(map(_is_adjusted, comparisons))
+    has_effects = is_wide or any(record.effect and not record.lift for record in comparisons)
+    columns: dict[str, Callable[[Comparison], str]] = {}
+    if has_cuped:
+        columns["Variance\nremoved"] = _variance_removed
+    if has_cuped and (is_wide or not (in_segments or has_effects)):
+        columns["Interval\nwithout CUPED"] = _unadjusted
+    if has_effects:
+        columns["Effect (std. error)"] = _effect
+    if any(record.posterior for record in comparisons):
+        columns["Shrunk lift\n(chance better)"] = _posterior
+    return columns
+
+
 def notes_on(comparisons: list[Comparison]) -> Iterator[str]:
     rows: list[Comparison | Closed] = [
         *comparisons,
-        *(own.closed for own in comparisons if own.closed and own.open_share),
+        *(comparison.closed for comparison in comparisons if comparison.closed and comparison.open_share),
     ]
-    looks = {own.one_look is not None for own in rows if own.effect}
-    if looks != {True}:
+    is_one_look = [row.one_look is not None for row in rows if row.effect]
+    if not (is_one_look and all(is_one_look)):
         yield "Valid however often you look. Verdicts also allow for the number of comparisons."
-    if True in looks:
+    if any(is_one_look):
         yield "Valid for this one look only. Verdicts also allow for the number of comparisons."
-    alpha = min((own.alpha for own in comparisons), default=0)
-    near = [own for own in rows if _is_near_miss(own)]
+    alpha = min((comparison.alpha for comparison in comparisons), default=0)
+    near = [row for row in rows if _is_near_miss(row)]
     awaited = [
-        own for own in near if own.effect and own.effect.adjusted_anytime_p_value < alpha and not own.one_look
+        row for row in near if row.effect and row.effect.adjusted_anytime_p_value < alpha and not row.one_look
     ]
     if awaited:
         yield '* Under inference = "fixed", verdicts wait for the end of the experiment.'
     if len(near) > len(awaited):
         yield "* The interval leaves out zero, but among this many comparisons one may do so by chance."
-    if any(own.quantile and _is_ahead_of_its_interval(own) for own in comparisons):
+    if any(comparison.quantile and _is_ahead_of_its_interval(comparison) for comparison in comparisons):
         yield "A quantile's interval is rounded outward, so its verdict may come while it still holds zero."
-    if any(own.effect and not _bounds(own) for own in rows):
+    if any(row.effect and not _bounds(row) for row in rows):
         yield "A lift is absent or unbounded while the control's mean may still be near zero."
-    for own in {(own.metric, own.cap): own for own in comparisons if not own.segment}.values():
-        if own.cap is not None:
+    last_of_each_cap = {(record.metric, record.cap): record for record in comparisons if not record.segment}
+    for record in last_of_each_cap.values():
+        if record.cap is not None:
             yield printable(
-                f"{own.metric!r} is capped at {own.cap:,g}, and {own.capped_share:.1%} of units are above "
-                "that."
+                f"{record.metric!r} is capped at {record.cap:,g}, and {record.capped_share:.1%} of units are "
+                "above that."
             )
     if len(rows) > len(comparisons):
         yield '"Closed" has only the units whose window has ended, so buying sooner is not buying more.'
@@ -105,6 +118,7 @@ def _interval(bounds: Bounds | None) -> str:
 
 
 def _is_near_miss(record: Comparison | Closed) -> bool:
+    """Whether it is undecided though its interval leaves out zero."""
     bounds = _bounds(record)
     return record.verdict == "undecided" and bounds is not None and bounds[0] * bounds[1] > 0
 
@@ -115,7 +129,7 @@ def _is_ahead_of_its_interval(record: Comparison) -> bool:
 
 
 def _verdict(record: Comparison | Closed) -> str:
-    return record.verdict + "*" * _is_near_miss(record)
+    return f"{record.verdict}*" if _is_near_miss(record) else record.verdict
 
 
 def _is_adjusted(record: Comparison) -> bool:

@@ -40,11 +40,13 @@ Found = list[tuple[Method, Comparison]]
 
 
 def compare(args: argparse.Namespace, config: Config) -> None:
-    has_sandwich = all(m.covariate_count <= limits.SANDWICH_COVARIATES for m in config.metrics.values())
+    has_sandwich = all(
+        metric.covariate_count <= limits.SANDWICH_COVARIATES for metric in config.metrics.values()
+    )
     if not has_sandwich:
         tell(f"hc0 and hc1 are left out: they take at most {limits.SANDWICH_COVARIATES} covariates.")
     methods = [method for method in _METHODS if has_sandwich or not method.variance.startswith("hc")]
-    if any(own.is_stratified for own in config.experiments.values()):
+    if any(experiment.is_stratified for experiment in config.experiments.values()):
         tell("Only unadjusted and split are shown: the other estimators do not work within phases or strata.")
         methods = [method for method in methods if method.estimator in ("unadjusted", "split")]
     plans = {method: Plan(_with_method(config, method), fourth_moments=has_sandwich) for method in methods}
@@ -58,19 +60,26 @@ def compare(args: argparse.Namespace, config: Config) -> None:
             elif method == Method():
                 remarks.append(record)
     if args.json:
-        rows = [record.to_dict() | _options(method) for own in found.values() for method, record in own]
+        rows = [
+            record.to_dict() | _options(method)
+            for by_method in found.values()
+            for method, record in by_method
+        ]
         print_json(map(msgspec.json.encode, [*rows, *remarks]))
         return
     output = console()
-    for (experiment, metric, arm), own in found.items():
-        output.print(Text(printable(f"{experiment}: {metric}, {arm} against {own[0][1].control}"), "bold"))
-        output.print(_table(own), Text(), sep="\n")
+    for (experiment, metric, arm), by_method in found.items():
+        _, first = by_method[0]
+        output.print(Text(printable(f"{experiment}: {metric}, {arm} against {first.control}"), "bold"))
+        output.print(_table(by_method), Text(), sep="\n")
     output.print(*_warnings(remarks), Text(_LEGEND, "dim"), sep="\n")
 
 
 def _with_method(config: Config, method: Method) -> Config:
     changes = method._asdict() | {"segments": ()}
-    experiments = {name: own.model_copy(update=changes) for name, own in config.experiments.items()}
+    experiments = {
+        name: experiment.model_copy(update=changes) for name, experiment in config.experiments.items()
+    }
     return config.model_copy(update={"experiments": experiments})
 
 
@@ -78,13 +87,20 @@ def _options(method: Method) -> dict[str, str]:
     return {"center": method.center, "variance_kind": method.variance}
 
 
+def _title(method: Method) -> str:
+    """The estimator, and those of its options that are not the default."""
+    options = [key for key in Method._fields if key != "estimator"]
+    changed = [getattr(method, key) for key in options if getattr(method, key) != getattr(Method(), key)]
+    return ", ".join([method.estimator, *changed])
+
+
 def _table(found: Found) -> Table:
     headings = ["Effect", "Std. error", "Lift", "Variance\nremoved", "Multi-\narm", "Two-\nstage"]
     table = new_table(["Estimator"], headings)
     for method, record in found:
-        name = ", ".join([method.estimator, *(o for o in method[1:] if o not in Method()[1:])])
+        name = _title(method)
         if record.estimator != method.estimator:
-            continue  # a quantile has only one
+            continue  # this kind of metric is never adjusted
         if (effect := record.effect) is None:
             table.add_row(name, INSUFFICIENT.get(str(record.reason), "not adjusted"))
             continue
@@ -105,4 +121,6 @@ def _warnings(remarks: list[Record]) -> Iterator[Text]:
         if isinstance(record, Alert):
             yield Text.assemble((f"ALERT {record.kind}: ", "bold red"), printable(record.message))
         elif isinstance(record, Health):
-            yield from (Text.assemble(("Warning: ", "bold yellow"), printable(w)) for w in record.warnings)
+            yield from (
+                Text.assemble(("Warning: ", "bold yellow"), printable(warning)) for warning in record.warnings
+            )

@@ -22,7 +22,9 @@ _SUSPECT = " An alert about the data fires too, so the data is suspect and this 
 def alerts_of(
     evidence: Evidence, previous: Mapping[bytes, Record], coverage: Coverage, now: str
 ) -> list[Alert]:
-    experiment, alerts = evidence.experiment, []
+    """An alert keeps its previous state while any of the state that it rests on is behind the input."""
+    experiment = evidence.experiment
+    alerts = []
     for kind, signals in _SIGNALS.items():
         for signal in signals(evidence):
             old = previous.get(alert_key(experiment.name, kind, signal.metric, signal.arm))
@@ -32,13 +34,16 @@ def alerts_of(
             if alert:
                 alerts.append(replace(alert, muted=kind in experiment.settings.mute))
     suspect = suspect_metrics(experiment, alerts)
-    return [_with_doubt(own, own.metric in suspect) if own.kind == "harm" else own for own in alerts]
+    return [_with_doubt(alert, suspect) if alert.kind == "harm" else alert for alert in alerts]
 
 
 def suspect_metrics(experiment: ExperimentPlan, alerts: list[Alert]) -> set[str]:
-    """Those whose verdicts are spoiled by an alert about the data."""
-    firing = (own for own in alerts if own.state == "firing" and own.kind != "harm" and not own.muted)
-    return {metric for own in firing for metric in ([own.metric] if own.metric else experiment.metrics)}
+    """The metrics whose verdicts are spoiled by an alert about the data. One with no metric spoils all."""
+    suspect: set[str] = set()
+    for alert in alerts:
+        if alert.state == "firing" and alert.kind != "harm" and not alert.muted:
+            suspect.update([alert.metric] if alert.metric else experiment.metrics)
+    return suspect
 
 
 def _next_state(
@@ -63,8 +68,8 @@ def _next_state(
     return replace(alert, message=signal.message) if signal.is_advice and signal.message else alert
 
 
-def _with_doubt(harm: Alert, is_suspect: bool) -> Alert:
-    is_suspect &= harm.state == "firing"
-    return replace(
-        harm, suspect=is_suspect, message=harm.message.removesuffix(_SUSPECT) + _SUSPECT * is_suspect
-    )
+def _with_doubt(harm: Alert, suspect: set[str]) -> Alert:
+    """The doubt is added to the message, or taken out of it, as alerts about the data come and go."""
+    is_suspect = harm.state == "firing" and harm.metric in suspect
+    message = harm.message.removesuffix(_SUSPECT)
+    return replace(harm, suspect=is_suspect, message=message + _SUSPECT if is_suspect else message)

@@ -12,20 +12,26 @@ def signals(evidence: Evidence) -> Iterator[Signal]:
     experiment = evidence.experiment
     if (timeline := evidence.tally.timelines.get(experiment.counts_id)) is None:
         return
-    allocation, message = Allocation(experiment, evidence.arm_counts, timeline), None
+    allocation = Allocation(experiment, evidence.arm_counts, timeline)
+    message = None
     is_clear = not allocation.shifts(CLEARING_FACTOR * DATA_ALARM_LEVEL)
     if not is_clear and (shifts := allocation.shifts(DATA_ALARM_LEVEL)):
         phases, first = allocation.phases(shifts), shifts[0]
+        # The phase that the first change began, and the one before it.
         index = max([start for start, _ in phases].index(first.time), 1)
-        before, after = (
-            _shares_text(weights) for _, weights in (phases[index - 1], phases[min(index, len(phases) - 1)])
-        )
-        replaced = "phases" if experiment.settings.phases else "arms" if experiment.settings.arms else None
+        _, weights_before = phases[index - 1]
+        _, weights_after = phases[min(index, len(phases) - 1)]
+        before, after = _shares_text(weights_before), _shares_text(weights_after)
+        in_place_of = ""
+        if experiment.settings.phases:
+            in_place_of = " in place of its phases"
+        elif experiment.settings.arms:
+            in_place_of = " in place of its arms"
         message = (
             f"The arms' shares{stratum_title(experiment, first.stratum)} changed at about "
             f"{rfc3339(first.time)}, from {before} to {after}. Pooling the periods biases every result. If "
             "this was a ramp, check these times and weights against the flag's own, and put them in the "
-            f"experiment{f' in place of its {replaced}' if replaced else ''}: phases = "
+            f"experiment{in_place_of}: phases = "
             f"[{', '.join(phase_text(*phase) for phase in phases)}]"
         )
     yield Signal(message, is_clear, is_advice=True)

@@ -9,7 +9,8 @@ def signals(evidence: Evidence) -> Iterator[Signal]:
     experiment, health, checks = evidence.experiment, evidence.health, evidence.covariates
     tests = max(len(checks.tested[experiment.name]) * (len(health.units) - 1), 1)
     level = DATA_ALARM_LEVEL / tests
-    worst, message = checks.worst.get(experiment.name), None
+    worst = checks.worst.get(experiment.name)
+    message = None
     if worst and worst.p_value < level:
         seen = f"averages {worst.mean:.6g} in arm {worst.arm!r} and {worst.control_mean:.6g} in the control"
         if worst.is_indicator:

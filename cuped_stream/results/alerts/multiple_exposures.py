@@ -10,7 +10,8 @@ _MULTIPLE_EXPOSURE_SHARE = 0.01
 
 def signals(evidence: Evidence) -> Iterator[Signal]:
     health = evidence.health
-    several, message = health.multiple_exposures, None
+    several = health.multiple_exposures
+    message = None
     share = several / max(several + sum(health.units.values()), 1)
     if share > _MULTIPLE_EXPOSURE_SHARE and several >= FEWEST_UNITS:
         message = (

@@ -11,7 +11,8 @@ _REPEATED_SHARE = 5 * RELATIVE_ERROR
 
 def signals(evidence: Evidence) -> Iterator[Signal]:
     experiment, tally = evidence.experiment, evidence.tally
-    rows, message = tally.total(experiment.counts_id, Count.IDENTIFIED), None
+    rows = tally.total(experiment.counts_id, Count.IDENTIFIED)
+    message = None
     distinct = float(tally.total(experiment.counts_id, Count.DISTINCT))
     if (sketch := tally.sketches.get(experiment.counts_id)) is not None:
         distinct += distinct_count(sketch)

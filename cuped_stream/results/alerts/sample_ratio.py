@@ -10,11 +10,12 @@ from cuped_stream.results.sample_ratio import fits_of
 def signals(evidence: Evidence) -> Iterator[Signal]:
     if evidence.health.sample_ratio is None:
         return
-    p_value, message = evidence.health.sample_ratio.anytime_p_value, None
+    p_value = evidence.health.sample_ratio.anytime_p_value
+    message = None
     if p_value < DATA_ALARM_LEVEL:
         fit = max(
             fits_of(evidence.experiment, evidence.arm_counts, evidence.tally),
-            key=lambda own: own.log_evidence,
+            key=lambda fit: fit.log_evidence,
         )
         total = int(fit.units.sum())
         shortest = ((fit.units - total * fit.shares) / fit.shares**0.5).argmin()

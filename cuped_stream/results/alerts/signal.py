@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cuped_stream.kinds.covariates import CovariateChecks
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.records import Health
-from cuped_stream.results.arms import ArmCounts
 from cuped_stream.results.comparisons import Answered
-from cuped_stream.results.covariates import CovariateChecks
+from cuped_stream.state.arm_counts import ArmCounts
 from cuped_stream.state.tally import Tally
 
 DATA_ALARM_LEVEL = 0.001

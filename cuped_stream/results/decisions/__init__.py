@@ -30,31 +30,35 @@ def decisions_of(
     alerts: list[Alert],
     ended: bool,
 ) -> dict[str, Decision]:
+    """A decision for each treated arm. `metrics` has those that the config gives this experiment."""
     readings: defaultdict[str, dict[str, Reading]] = defaultdict(dict)
-    for own in comparisons:
-        if own.segment is None:
-            readings[own.arm][own.metric] = Reading.of(own, metrics[own.metric], experiment.settings)
-    firing = [own for own in alerts if own.state == "firing" and not own.muted]
-    doubts = reasons.doubts([own for own in firing if own.kind != "harm"], health)
-    names = tuple(experiment.settings.metrics or metrics)
-    goal_names = experiment.settings.goals_among(names)
+    for comparison in comparisons:
+        if comparison.segment is None:
+            readings[comparison.arm][comparison.metric] = Reading.of(
+                comparison, metrics[comparison.metric], experiment.settings
+            )
+    firing = [alert for alert in alerts if alert.state == "firing" and not alert.muted]
+    doubts = reasons.doubts([alert for alert in firing if alert.kind != "harm"], health)
+    goal_names = experiment.settings.goals_among(metrics)
     # A final experiment has no results for a metric that was added or redefined afterwards.
     absent = [
         name
-        for name in names
+        for name in metrics
         if name not in experiment.metrics and (name in goal_names or metrics[name].guardrail)
     ]
     decisions = {}
     for arm, by_metric in readings.items():
         harms = [
-            reasons.harm(by_metric[str(own.metric)]) for own in firing if (own.kind, own.arm) == ("harm", arm)
+            reasons.harm(by_metric[str(alert.metric)])
+            for alert in firing
+            if (alert.kind, alert.arm) == ("harm", arm)
         ]
         goals = [by_metric[name] for name in goal_names if name in by_metric]
-        guardrails = [own for own in by_metric.values() if own.margin]
+        guardrails = [reading for reading in by_metric.values() if reading.margin]
         kind: DecisionKind
         if doubts:
             kind, why = "investigate", doubts + reasons.harm_too(harms)
-        elif against := harms + [reasons.verdict(own) for own in goals if own.verdict == "worse"]:
+        elif against := harms + [reasons.verdict(goal) for goal in goals if goal.verdict == "worse"]:
             kind, why = "roll_back", against
         elif absent:
             kind, why = "inconclusive", [reasons.ENDED, *map(reasons.absent, absent)]
@@ -76,20 +80,23 @@ def _when_nothing_is_wrong(
         return "keep_running", [reasons.BEHIND]
     if settings.takes_one_look and not ended:
         return "keep_running", [reasons.awaiting_end(experiment.end)]
-    better = [own for own in goals if own.verdict == "better"]
-    uncleared = [own for own in guardrails if not own.is_cleared]
-    met = [*map(reasons.verdict, better), *(reasons.cleared(own) for own in guardrails if own.is_cleared)]
-    if (better if goals else guardrails) and not uncleared:
+    better = [goal for goal in goals if goal.verdict == "better"]
+    uncleared = [guardrail for guardrail in guardrails if not guardrail.is_cleared]
+    met = [
+        *map(reasons.verdict, better),
+        *(reasons.cleared(guardrail) for guardrail in guardrails if guardrail.is_cleared),
+    ]
+    # With no goal, an arm ships on its guardrails alone.
+    has_a_case = bool(better) if goals else bool(guardrails)
+    if has_a_case and not uncleared:
         return "ship", met
-    if (
-        goals
-        and not better
-        and (target := settings.target_lift)
-        and all(own.rules_out(target) for own in goals)
-    ):
-        return "no_difference", [reasons.ruled_out(own, target) for own in goals]
+    target = settings.target_lift
+    if target and goals and not better and all(goal.rules_out(target) for goal in goals):
+        return "no_difference", [reasons.ruled_out(goal, target) for goal in goals]
     pace = None if ended else Pace(settings, health)
-    awaited = [reasons.open_goal(own, pace) for own in goals if not better]
-    awaited += [reasons.open_guardrail(own, pace) for own in uncleared]
+    awaited = [] if better else [reasons.open_goal(goal, pace) for goal in goals]
+    awaited += [reasons.open_guardrail(guardrail, pace) for guardrail in uncleared]
     awaited = awaited or [reasons.NOTHING_TO_SHOW]
-    return ("inconclusive", [reasons.ENDED, *awaited, *met]) if ended else ("keep_running", awaited + met)
+    if ended:
+        return "inconclusive", [reasons.ENDED, *awaited, *met]
+    return "keep_running", [*awaited, *met]

@@ -22,6 +22,8 @@ class Pace:
     def units_to_narrow(self, reading: Reading, reach: float) -> float:
         """The further units of the two arms, at equal shares, until the interval reaches only this far."""
         low, high = reading.gains
+        # The interval's reach goes as the multiplier over the root of the size. The multiplier depends on the
+        # size too, so the size is found by iteration.
         size = start = _balanced(reading.final.units, reading.final.control_units)
         wanted = start * ((high - low) / 2 / reach / self._multiplier(start)) ** 2
         for _ in range(_STEPS):
@@ -35,13 +37,13 @@ class Pace:
         if not (health.data_since and health.data_until):
             return None
         since, until = (
-            datetime.fromisoformat(own).timestamp() for own in (health.data_since, health.data_until)
+            datetime.fromisoformat(moment).timestamp() for moment in (health.data_since, health.data_until)
         )
         sizes = [health.units[arm], health.units[control]]
         if entries and entries.starts:
             # On a ramp, the early phases say little about the days to come.
-            sizes = [sum(entries.units[own][-_RECENT_PERIODS:]) for own in (arm, control)]
-            since = max(since, entries.starts[-_RECENT_PERIODS:][0])
+            sizes = [sum(entries.units[name][-_RECENT_PERIODS:]) for name in (arm, control)]
+            since = max(since, min(entries.starts[-_RECENT_PERIODS:]))
         return units * (until - since) / _balanced(*sizes) if all(sizes) and until > since else None
 
     def _multiplier(self, units: float) -> float:

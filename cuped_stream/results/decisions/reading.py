@@ -6,7 +6,7 @@ from cuped_stream.config.experiment import Experiment
 from cuped_stream.config.metric import Metric
 from cuped_stream.records import Bounds, Closed, Comparison, Estimate, Verdict
 
-# State that has not met the clock yet cannot say which windows have ended.
+# State that has not met the watermark yet cannot say which windows have ended.
 _NONE_CLOSED = Closed(0, 0, None, None, "undecided")
 
 
@@ -39,13 +39,9 @@ class Reading(NamedTuple):
         return self.metric.guardrail or 0
 
     @property
-    def direction(self) -> int:
-        return 1 if self.metric.better == "higher" else -1
-
-    @property
     def gains(self) -> list[float]:
         """The interval's ends, the worse one first, with a gain above zero whichever way is better."""
-        return sorted(self.direction * bound for bound in self.interval or ())
+        return sorted(self.metric.direction * bound for bound in self.interval or ())
 
     @property
     def is_cleared(self) -> bool:

@@ -1,6 +1,7 @@
 """The sentences that explain a decision."""
 
 from cuped_stream.common import clock
+from cuped_stream.kinds import kind_of
 from cuped_stream.records import Alert, Estimate, Health
 from cuped_stream.results.decisions.outlook import Pace
 from cuped_stream.results.decisions.reading import Reading
@@ -17,11 +18,14 @@ _HOPELESS_GROWTH = 1000
 
 
 def doubts(alerts: list[Alert], health: Health) -> list[str]:
-    found = [
-        f"The alert {own.kind} fires{f' on {own.metric!r}' if own.metric else ''}, so the data is suspect."
-        for own in alerts
-    ]
-    return found if health.complete else [*found, "Rows are lacking. The warnings say which."]
+    """Why the data cannot be trusted. `alerts` has those about the data that fire."""
+    sentences = []
+    for alert in alerts:
+        on_metric = f" on {alert.metric!r}" if alert.metric else ""
+        sentences.append(f"The alert {alert.kind} fires{on_metric}, so the data is suspect.")
+    if not health.complete:
+        sentences.append("Rows are lacking. The warnings say which.")
+    return sentences
 
 
 def harm(reading: Reading) -> str:
@@ -45,7 +49,7 @@ def verdict(goal: Reading) -> str:
 
 def cleared(guardrail: Reading) -> str:
     subject = f"Guardrail {guardrail.comparison.metric!r}"
-    moved = "fallen" if guardrail.direction > 0 else "risen"
+    moved = "fallen" if guardrail.metric.direction > 0 else "risen"
     return f"{subject} has not {moved} by more than {_plain(guardrail.margin)}{_figures(guardrail)}."
 
 
@@ -86,7 +90,7 @@ def open_guardrail(guardrail: Reading, pace: Pace | None) -> str:
     sentence = (
         f"{subject} has not been shown to be within its margin of {_plain(margin)}{_figures(guardrail)}."
     )
-    room = guardrail.direction * guardrail.lift.estimate + margin
+    room = guardrail.metric.direction * guardrail.lift.estimate + margin
     if pace is None:
         return sentence
     if room <= 0:
@@ -95,14 +99,16 @@ def open_guardrail(guardrail: Reading, pace: Pace | None) -> str:
 
 
 def _how_long(reading: Reading, reach: float, pace: Pace) -> str:
+    """A sentence on the wait until the interval reaches only `reach` either side of the lift, or ""."""
     low, high = reading.gains
-    if high <= low or reading.metric.quantile:  # the grid keeps a quantile's interval from narrowing
+    if high <= low or not kind_of(reading.metric).narrows_steadily:
         return ""
     if reach**2 * _HOPELESS_GROWTH < ((high - low) / 2) ** 2:
         return " If the lift stays as it is, no end is in sight."
     units = pace.units_to_narrow(reading, reach)
     if (seconds := pace.seconds_for(reading, units)) is None:
-        wait = f"about {max(float(f'{units:.2g}'), 10):,.0f} more units, split evenly"
+        to_two_digits = float(f"{units:.2g}")
+        wait = f"about {max(to_two_digits, 10):,.0f} more units, split evenly"
     else:
         wait = "over a year" if seconds > _YEAR else f"about {duration(seconds)} more"
     return f" If the lift stays as it is, that takes {wait}."

@@ -47,12 +47,15 @@ def test_a_cap_is_exact_in_segments_and_ratios(seed):
     records = monitor_of(config_of(metrics, segments=["place"]), units).results()
     for name, share in (("p99", 0.99), ("p80", 0.8), ("ratio", 0.99)):
         cap = cap_of(units["spend"], share)
-        for segment, own in ((None, units), ({"place": "north"}, units[units["place"] == "north"])):
-            capped = own.assign(spend=own["spend"].clip(upper=cap))
+        for segment, members in ((None, units), ({"place": "north"}, units[units["place"] == "north"])):
+            capped = members.assign(spend=members["spend"].clip(upper=cap))
             expected = split_sample(capped, "arm", "a", "spend", ["before"], metrics[name].get("denominator"))
             assert_matches(records, expected, metric=name, segment=segment)
             found = one(records, "comparison", metric=name, segment=segment)
-            assert (found["cap"], found["capped_share"]) == (cap, pytest.approx((own["spend"] > cap).mean()))
+            assert (found["cap"], found["capped_share"]) == (
+                cap,
+                pytest.approx((members["spend"] > cap).mean()),
+            )
 
 
 @pytest.mark.parametrize("settings", [{"strata": "place"}, {"estimator": "lin", "variance": "hc1"}])
@@ -89,7 +92,9 @@ def test_shards_merge_in_any_order_and_grouping(seed, tmp_path):
     config = config_of({"capped": CAPPED, "p95": P95}, segments=["place"])
     # Sorted, each shard would pick another cap on its own.
     parts = np.array_split(np.argsort(units["spend"].to_numpy()), 5)
-    shards = [monitor_of(config, units.iloc[parts[own]]).snapshot(f"s{own}") for own in random.permutation(5)]
+    shards = [
+        monitor_of(config, units.iloc[parts[part]]).snapshot(f"s{part}") for part in random.permutation(5)
+    ]
     merged = Snapshot.merge(Snapshot.merge(*shards[:2]), Snapshot.merge(*shards[2:], shards[0]))
     merged.save(tmp_path / "all")
     found = Snapshot.load(tmp_path / "all").results(Config.from_dict(config))
@@ -112,10 +117,10 @@ def test_the_moments_of_each_bucket(seed):
     random = np.random.default_rng(seed)
     values = pd.DataFrame({"unit": random.zipf(1.5, 3000) % 40, "value": random.normal(0, 5, 3000).round()})
     values = values.sort_values(["unit", "value"])
-    own = histograms.Histograms.of(45, values["unit"].to_numpy(), values["value"].to_numpy())
+    unit_histograms = histograms.Histograms.of(45, values["unit"].to_numpy(), values["value"].to_numpy())
     by_unit = values.groupby("unit")["value"]
     values = values.assign(rank=2 * by_unit.cumcount() + 1, size=by_unit.transform("size"))
-    _, _, cells = own.fold(np.arange(45) % 2)
+    _, _, cells = unit_histograms.fold(np.arange(45) % 2)
     expected = [part[["rank", "size"]] for _, part in values.groupby([values["unit"] % 2, "value"])]
     assert cells.count.tolist() == list(map(len, expected))
     np.testing.assert_allclose(cells.mean, [part.mean() for part in expected])
@@ -142,12 +147,16 @@ def test_a_quantiles_test_is_that_of_a_ratio_over_units():
     found = one(
         monitor_of(events_config({"m": metric}, two_ids=False), log).results(), "comparison", metric="m"
     )
-    edge = min(2 ** (np.arange(500) / 36), key=lambda own: abs((views["ms"] <= own).mean() - 0.95))
+    edge = min(2 ** (np.arange(500) / 36), key=lambda edge: abs((views["ms"] <= edge).mean() - 0.95))
     by_unit = views.assign(below=views["ms"] <= edge, size=1).groupby(["unit", "arm"]).sum(numeric_only=True)
     shares, variances = [], []
-    for _, own in by_unit.groupby("arm"):
-        shares.append(own["below"].sum() / own["size"].sum())
-        variances.append((own["below"] - shares[-1] * own["size"]).var() / own["size"].mean() ** 2 / len(own))
+    for _, arm_units in by_unit.groupby("arm"):
+        shares.append(arm_units["below"].sum() / arm_units["size"].sum())
+        variances.append(
+            (arm_units["below"] - shares[-1] * arm_units["size"]).var()
+            / arm_units["size"].mean() ** 2
+            / len(arm_units)
+        )
     z = (shares[0] - shares[1]) / np.sqrt(sum(variances))
     assert found["effect"]["p_value"] == pytest.approx(2 * stats.norm.sf(z), rel=1e-9)
 
@@ -200,7 +209,10 @@ def test_a_cap_that_lets_a_bot_through_says_so(buyers, bot, warns):
     spend = [bot, *np.linspace(10, 80, buyers), *[0] * 500]
     rows = [{"arm": "ab"[index % 2], "spend": value} for index, value in enumerate(spend)]
     found = one(monitor_of(config_of({"m": {"value": "spend", "cap": "99%"}}), rows).results(), "health")
-    assert any("only 61 positive values" in own and "1e+06" in own for own in found["warnings"]) == warns
+    assert (
+        any("only 61 positive values" in warning and "1e+06" in warning for warning in found["warnings"])
+        == warns
+    )
     assert len(found["warnings"]) == warns
 
 
@@ -209,8 +221,8 @@ def test_each_level_has_a_history_of_its_own():
     config = Config.from_dict(config_of(metrics))
     (monitor := Monitor(config)).update(units_of(6000, 0))
     (history := History(Plan(config))).observe(records := monitor.results())
-    found = {metric: [own.lift for own in points] for (metric, _), points in history.series("x").items()}
-    assert found == {own.metric: [own.lift.estimate] for own in records[:4]}
+    found = {metric: [point.lift for point in points] for (metric, _), points in history.series("x").items()}
+    assert found == {comparison.metric: [comparison.lift.estimate] for comparison in records[:4]}
 
 
 def test_strata_do_not_bias_a_quantile():
@@ -218,8 +230,8 @@ def test_strata_do_not_bias_a_quantile():
     units.loc[units["place"] == "south", "ms"] *= 3
     units = units[(units["place"] == "north") | (units["arm"] == "a") | (units.index % 10 == 0)]
     pooled, within = (
-        one(monitor_of(config_of({"m": P95}, **own), units).results(), "comparison")
-        for own in ({}, {"strata": "place"})
+        one(monitor_of(config_of({"m": P95}, **settings), units).results(), "comparison")
+        for settings in ({}, {"strata": "place"})
     )
     assert (pooled["verdict"], within["verdict"]) == ("better", "undecided")
     assert within["lift"]["ci"][0] < 0 < within["lift"]["ci"][1]

@@ -1,0 +1,1 @@
+"""Means and ratios that are capped at a percentile of the merged data."""

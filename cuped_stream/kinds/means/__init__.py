@@ -1,0 +1,1 @@
+"""Means and ratios, with no cap or a fixed one."""

@@ -1,0 +1,1 @@
+"""Quantiles, of one value for each unit or of many."""
