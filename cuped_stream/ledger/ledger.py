@@ -9,18 +9,20 @@ import pyarrow as pa
 
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.ledger.aliases import Aliases
-from cuped_stream.ledger.basis import Basis, columns_of, difference
+from cuped_stream.ledger.basis import Basis, columns_of
 from cuped_stream.ledger.catalog import Catalog
 from cuped_stream.ledger.events import ByStream
 from cuped_stream.ledger.fact_store import FactStore, distinct
 from cuped_stream.ledger.facts import LINK_PREFIX, FactBatch, Facts, concern, is_among
 from cuped_stream.ledger.histories import ARM, LINKED, TIME, UNEXPOSED, Histories
 from cuped_stream.ledger.links import AliasFacts
+from cuped_stream.ledger.runs import Run
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.ledger.unit_table import UnitTable
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.labels import Labels
+from cuped_stream.state.redefinition import Redefinition
 from cuped_stream.stats.histograms import Histograms
 
 _FACTS_IN_A_STEP = 1 << 19
@@ -156,32 +158,37 @@ class Ledger:
 
     def _carry_over(self, arm: str, old: Basis, new: Basis) -> bool:
         """Whether the rows can stay. If so, the few that the new definition changes are computed again."""
-        if old.definition == new.definition or (kept := self.catalog.find(arm)) is None:
+        change, exposures = Redefinition(old.definition, new.definition), self.catalog.find(arm)
+        if not change.settings or exposures is None:
             return True
         if self.streams.plan.input.alias:
             return False  # a late fact of an alias would not show which units it changes
-        if (change := difference(old.definition, new.definition, kept.names)) is None:
+        if (since := change.since) is None:
             return False
-        stream, table, store = self.catalog.index_of[arm], self.tables[arm], self.store
-        codes = [self.catalog.codes[name] for name in change.arms if name in self.catalog.codes]
+        stale = self._units_changed(arm, since, change.arms_let_in_or_out(exposures.names))
+        if len(stale) > _MOST_UNITS_CHANGED_AT_ONCE:
+            return False
+        _remove(self.tables[arm], stale)
+        self.store.touch(stale)
+        return True
+
+    def _units_changed(self, arm: str, since: int, arm_names: set[str]) -> Hashes:
+        """The units that were exposed to one of these arms, or to any and have a fact from `since` on."""
+        exposure_stream, units_with_rows = self.catalog.index_of[arm], self.tables[arm].units
+        codes = [self.catalog.codes[name] for name in arm_names if name in self.catalog.codes]
+
+        def may_hold_any(run: Run) -> bool:
+            has_late_facts = any(last >= since for _, last in run.spans.values())
+            return has_late_facts or (bool(codes) and exposure_stream in run.spans)
 
         def may_matter(facts: Facts) -> Bools:
-            is_exposure = facts.stream == stream
-            is_late: Bools = facts.time >= change.since
-            is_late[is_late] = is_exposure[is_late] | is_among(facts.unit[is_late], table.units)
-            is_late |= is_exposure & np.isin(facts.value, codes)
-            return is_late
+            is_exposure = facts.stream == exposure_stream
+            matters: Bools = is_exposure & np.isin(facts.value, codes)
+            is_late = facts.time >= since
+            matters[is_late] |= is_exposure[is_late] | is_among(facts.unit[is_late], units_with_rows)
+            return matters
 
-        runs = [
-            run
-            for run in store.runs
-            if (codes and stream in run.spans) or any(last >= change.since for _, last in run.spans.values())
-        ]
-        if len(stale := store.units_where(runs, may_matter)) > _MOST_UNITS_CHANGED_AT_ONCE:
-            return False
-        _remove(table, stale)
-        store.touch(stale)
-        return True
+        return self.store.units_where([run for run in self.store.runs if may_hold_any(run)], may_matter)
 
     def _compute_rows(self, sorted_units: Hashes, most_facts: float = np.inf) -> int:
         """Returns how many of the units it got to."""

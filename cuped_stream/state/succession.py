@@ -5,113 +5,97 @@ future, `end` moves between future times, or an arm that has no rows is added.
 """
 
 from collections.abc import Iterator
-from datetime import datetime
 from itertools import product
 
 from cuped_stream.common import clock
 from cuped_stream.common.text import label_of
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.plan.fingerprints import Definition, fingerprint, present
+from cuped_stream.state.redefinition import Redefinition, Turn
 from cuped_stream.state.tally import Count, Span, Tally
-
-_TIMED_KEYS = ("start", "end", "phases", "skip")
-_CHANGEABLE_KEYS = (*_TIMED_KEYS, "arms", "sticky")
 
 
 def successor_ids(old: Definition, experiment: ExperimentPlan) -> dict[str, str]:
     """From the ids that the experiment's accumulators had under the old definition to their new ones."""
     counts_id = fingerprint(old)
-    return {counts_id: experiment.counts_id} | {
-        fingerprint(counts_id, own.measure.id, own.segment_field): own.id
-        for own in experiment.accumulators.values()
-    }
+    ids = {counts_id: experiment.counts_id}
+    for accumulator in experiment.accumulators.values():
+        ids[fingerprint(counts_id, accumulator.measure.id, accumulator.segment_field)] = accumulator.id
+    return ids
 
 
 def before_phases(experiment: ExperimentPlan) -> Iterator[Definition]:
-    """What it may have been before it had phases. The first release's checkpoints record no definitions."""
-    new = experiment.definition
-    for phase in experiment.settings.phases[:1]:
-        arms = sorted({experiment.control, *(str(label_of(arm)) for arm in phase.arms)})
-        for start, listed in product((new["start"], None), (arms, new["arms"], None)):
-            yield present(**new | {"start": start, "arms": listed, "phases": None, "sticky": None})
+    """The definitions that it may have had before it had phases.
+
+    They must be guessed, because the first release's checkpoints record no definitions.
+    """
+    if not experiment.settings.phases:
+        return
+    new, first_phase = experiment.definition, experiment.settings.phases[0]
+    first_arms = sorted({experiment.control, *(str(label_of(arm)) for arm in first_phase.arms)})
+    for start, arms in product((new["start"], None), (first_arms, new["arms"], None)):
+        guess = new | {"start": start, "arms": arms, "phases": None, "sticky": None}
+        yield present(**guess)
 
 
 def can_take_over(old: Definition, experiment: ExperimentPlan, tally: Tally, *, keeps_facts: bool) -> bool:
-    """`keeps_facts` says that the tally is a source's, whose ledgers work the phases out afresh anyway."""
-    new = experiment.definition
-    if (
-        old == new
-        or old.get("name") != new["name"]
-        or any(old.get(key) != new.get(key) for key in {*old, *new} - {*_CHANGEABLE_KEYS})
-    ):
+    """Whether the definitions differ, but in no row that has been read so far.
+
+    `keeps_facts` says that the tally is a source's, whose ledgers work phases and outages out afresh anyway.
+    """
+    change = Redefinition(old, experiment.definition)
+    if not change.settings or change.touches_every_row:
         return False
     past = _Past(fingerprint(old), tally)
-    if not (_arms_agree(old, new, past, keeps_facts) and _ranges_agree(old, new, past, keeps_facts)):
+    if "arms" in change.settings and not _arms_agree(change, past, keeps_facts):
+        return False
+    if "start" in change.settings and not _starts_agree(change, past, keeps_facts):
         return False
     if keeps_facts:
-        return True
-    changes = {*old.get("phases", ())} ^ {*new.get("phases", ())}
-    old_outages, new_outages = ({tuple(own) for own in side.get("skip", ())} for side in (old, new))
-    if old.get("sticky") != new.get("sticky"):
-        changes |= {*old.get("phases", ()), *new.get("phases", ())}
-    return all(
-        map(past.has_not_reached, changes | {start for start, _ in new_outages - old_outages})
-    ) and all(_instant(start) > clock.now() for start, _ in old_outages - new_outages)
+        return not any(past.has_reached(turn) for turn in change.turns if turn.setting == "end")
+    if change.changes_need_for_time and past.has_undated_rows:
+        return False
+    return not any(past.has_reached(turn) for turn in change.turns)
 
 
 class _Past:
     """What a tally knows of the rows that went into it."""
 
     def __init__(self, counts_id: str, tally: Tally) -> None:
-        spans = [tally.spans[key] for kind in Span if (key := (counts_id, kind)) in tally.spans]
-        self.first, self.last = min(spans, default=[None])[0], max((last for _, last in spans), default=None)
+        spans = [tally.spans[counts_id, kind] for kind in Span if (counts_id, kind) in tally.spans]
+        self.first = min((first for first, _ in spans), default=None)
+        self.last = max((last for _, last in spans), default=None)
         self.units = tally.by_arm(counts_id, Count.UNITS)
         self.rejected = tally.counted(counts_id, Count.REJECTED)
         self.unlisted = tally.counted(counts_id, Count.UNLISTED)
         timeline = tally.timelines.get(counts_id)
-        self.has_all_times = (int(timeline.counts.sum()) if timeline else 0) == self.units.total()
+        dated_units = int(timeline.counts.sum()) if timeline else 0
+        self.has_undated_rows = self.rejected["unreadable_time"] > 0 or dated_units != self.units.total()
 
-    def has_not_reached(self, moment: str) -> bool:
-        """A row that was dated in the future when it was read stays where it was counted."""
-        return self.last is None or _instant(moment) > min(self.last, clock.now())
+    def has_reached(self, turn: Turn) -> bool:
+        if turn.lets_rows_in:
+            # Rows that were dropped left no trace, so only the wall clock can tell that there were none.
+            return turn.time <= clock.now()
+        # A row that was dated in the future when it was read stays where it was counted.
+        return self.last is not None and turn.time <= min(self.last, clock.now())
 
 
-def _arms_agree(old: Definition, new: Definition, past: _Past, keeps_facts: bool) -> bool:
-    if old.get("arms") == new.get("arms"):
-        return True
-    if "arms" not in new:
+def _arms_agree(change: Redefinition, past: _Past, keeps_facts: bool) -> bool:
+    """Whether the new arms let in no row that was rejected, and shut out none that was counted."""
+    old_arms, new_arms = change.listed_arms
+    if new_arms is None:
         return not past.rejected["unknown_arm"]
-    if past.rejected["too_many_arms"] or past.rejected["unknown_arm"] != past.unlisted.total():
+    knows_rejected_arms = past.rejected["unknown_arm"] == past.unlisted.total()
+    if past.rejected["too_many_arms"] or not knows_rejected_arms:
         return False
-    if keeps_facts and not {*old.get("arms", ())} <= {*new["arms"]}:
+    if keeps_facts and old_arms is not None and not old_arms <= new_arms:
+        return False  # a source counts no units, so it cannot tell that an arm has none
+    return new_arms.isdisjoint(past.unlisted) and new_arms.issuperset(past.units)
+
+
+def _starts_agree(change: Redefinition, past: _Past, keeps_facts: bool) -> bool:
+    """A start can move back only while it lies ahead, and forward only as far as the first row."""
+    old_start, new_start = change.starts
+    if old_start is not None and old_start <= clock.now() and (new_start is None or new_start < old_start):
         return False
-    return past.unlisted.keys().isdisjoint(new["arms"]) and past.units.keys() <= {*new["arms"]}
-
-
-def _ranges_agree(old: Definition, new: Definition, past: _Past, keeps_facts: bool) -> bool:
-    needed_time, needs_time = (any(key in side for key in _TIMED_KEYS) for side in (old, new))
-    if (
-        not keeps_facts
-        and needed_time != needs_time
-        and (past.rejected["unreadable_time"] or not past.has_all_times)
-    ):
-        return False
-    if old.get("start") != new.get("start"):
-        if "start" in old and _instant(old["start"]) <= clock.now() and new.get("start", "") < old["start"]:
-            return False
-        if (
-            not keeps_facts
-            and "start" in new
-            and past.first is not None
-            and past.first < _instant(new["start"])
-        ):
-            return False
-    if old.get("end") == new.get("end"):
-        return True
-    # Rows past the old end left no trace, so only the wall clock can tell that there were none.
-    is_later = "end" in old and ("end" not in new or new["end"] > old["end"])
-    return _instant(old["end"]) > clock.now() if is_later else past.has_not_reached(new["end"])
-
-
-def _instant(moment: str) -> int:
-    return clock.instant_of(datetime.fromisoformat(moment))
+    return keeps_facts or new_start is None or past.first is None or new_start <= past.first
