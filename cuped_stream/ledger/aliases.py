@@ -5,7 +5,7 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.ledger.catalog import Catalog
-from cuped_stream.ledger.fact_store import distinct
+from cuped_stream.ledger.fact_store import distinct, gathered
 from cuped_stream.ledger.facts import NO_ID, Facts, home_of, is_among
 from cuped_stream.ledger.links import Reader, earliest_of_each, pair_keys
 from cuped_stream.ledger.streams import Streams
@@ -22,8 +22,9 @@ class Aliases:
         self.home = (0, 1)
         """This ledger's index, and how many there are."""
         self.notable: Hashes = np.empty(0, np.uint64)
+        """The aliases that have events but no unit, or too many units."""
         self.states: Ints = np.empty(0, np.int64)
-        """For each notable alias its number of unlinked events, or CROWDED."""
+        """For each notable alias, its number of unlinked events, or CROWDED."""
         self.basis = ""
         """Names the streams that they were counted from."""
         self._with_outcomes: list[Hashes] = []
@@ -40,67 +41,69 @@ class Aliases:
 
     def follow(self, streams: Streams) -> list[str]:
         """Returns the streams whose aliases must all be counted anew."""
-        counted = [own for own in streams.all if own.kind in _COUNTED]
-        basis = fingerprint(sorted((own.id, own.first, own.end) for own in counted)) if counted else ""
+        counted = [stream for stream in streams.all if stream.kind in _COUNTED]
+        extents = sorted((stream.id, stream.first, stream.end) for stream in counted)
+        basis = fingerprint(extents) if counted else ""
         if basis == self.basis:
             return []
-        self.basis, self.notable, self.states = basis, self.notable[:0], self.states[:0]
-        return [own.id for own in counted]
+        self.basis = basis
+        self.notable, self.states = np.empty(0, np.uint64), np.empty(0, np.int64)
+        return [stream.id for stream in counted]
 
     def note(self, facts: Facts, catalog: Catalog, *, have_expired: bool = False) -> Bools:
-        """Of facts that point to the catalog's streams. Returns those that are an alias's and no unit's."""
-        streams = catalog.streams
-        kinds = np.array(
-            [
-                streams.all[streams.index_of[own.id]].kind if own.id in streams.index_of else ""
-                for own in catalog.kept
-            ]
-        )
-        is_outcome, is_counted = (
-            np.isin(kinds, own).take(facts.stream) for own in ("alias outcome", _COUNTED)
-        )
+        """Remember the aliases that these facts touch. Returns which facts are an alias's and no unit's.
+
+        The facts point to the catalog's streams.
+        """
+        kind_of = {stream.id: stream.kind for stream in catalog.streams.all}
+        kinds = np.array([kind_of.get(kept.id, "") for kept in catalog.kept])
+        is_outcome = (kinds == "alias outcome").take(facts.stream)
+        is_counted = np.isin(kinds, _COUNTED).take(facts.stream)
         if not have_expired:
-            self._with_outcomes = _gathered(self._with_outcomes, facts.unit[is_outcome])
+            self._with_outcomes = gathered(self._with_outcomes, facts.unit[is_outcome])
             # An outcome that came between a link and its back link could not wake the unit.
-            self._linked_units = _gathered(self._linked_units, facts.id[(kinds == "back link")[facts.stream]])
+            is_back_link = (kinds == "back link").take(facts.stream)
+            self._linked_units = gathered(self._linked_units, facts.id[is_back_link])
         self.recount(facts.unit[is_counted])
-        return is_outcome | is_counted
+        is_of_alias: Bools = is_outcome | is_counted
+        return is_of_alias
 
     def recount(self, aliases: Hashes) -> None:
-        self._to_count = _gathered(self._to_count, aliases)
+        """Have the next `count` look at these aliases."""
+        self._to_count = gathered(self._to_count, aliases)
 
     def take_touched_units(self, streams: Streams, read: Reader) -> Hashes:
-        aliases, self._with_outcomes = distinct(self._with_outcomes), []
-        units, self._linked_units = self._linked_units, []
+        """The units that have gained a link since the last call, or whose aliases have gained an outcome."""
+        aliases, units = distinct(self._with_outcomes), self._linked_units
+        self._with_outcomes, self._linked_units = [], []
         is_back_link = streams.kinds == "back link"
-        return distinct(units + [facts.id[is_back_link.take(facts.stream)] for _, _, facts in read(aliases)])
+        units += [facts.id[is_back_link.take(facts.stream)] for _, _, facts in read(aliases)]
+        return distinct(units)
 
     def count(self, streams: Streams, read: Reader) -> None:
-        aliases, self._to_count = distinct(self._to_count), []
-        aliases = aliases[home_of(aliases, self.home[1]) == self.home[0]]
+        """Bring the states of the aliases that are at home here up to date."""
+        aliases = distinct(self._to_count)
+        self._to_count = []
+        this_ledger, ledger_count = self.home
+        aliases = aliases[home_of(aliases, ledger_count) == this_ledger]
         if not len(aliases):
             return
         stays = ~is_among(self.notable, aliases)
         notable, states = [self.notable[stays]], [self.states[stays]]
+        is_event, is_back_link = streams.kinds == "alias event", streams.kinds == "back link"
         for ids, owners, facts in read(aliases):
-            events, units = (
-                _different_ids(owners, facts, (streams.kinds == kind).take(facts.stream), len(ids))
-                for kind in _COUNTED
-            )
-            state = np.where(units > limits.UNITS_OF_AN_ALIAS, CROWDED, events * (units == 0))
+            events = _different_ids(owners, facts, is_event.take(facts.stream), len(ids))
+            units = _different_ids(owners, facts, is_back_link.take(facts.stream), len(ids))
+            unlinked_events = np.where(units == 0, events, 0)
+            state = np.where(units > limits.UNITS_OF_AN_ALIAS, CROWDED, unlinked_events)
             notable.append(ids[state != 0])
             states.append(state[state != 0])
         self.notable, self.states = np.concatenate(notable), np.concatenate(states)
 
 
-def _gathered(parts: list[Hashes], more: Hashes) -> list[Hashes]:
-    parts = [*parts, more]
-    return [distinct(parts)] if sum(map(len, parts)) > 2 * len(parts[0]) + (1 << 18) else parts
-
-
-def _different_ids(owners: Ints, facts: Facts, chosen: Bools, size: int) -> Ints:
-    """For each owner. Facts with no id are all different."""
+def _different_ids(owners: Ints, facts: Facts, chosen: Bools, owner_count: int) -> Ints:
+    """For each owner, how many different ids its chosen facts have. Facts with no id are all different."""
     owners, ids, times = owners[chosen], facts.id[chosen], facts.time[chosen]
     named = np.flatnonzero(ids != NO_ID)
     once = named[earliest_of_each(pair_keys(owners[named], ids[named]), times[named])]
-    return np.bincount(np.concatenate([owners[once], owners[ids == NO_ID]]), minlength=size)
+    return np.bincount(np.concatenate([owners[once], owners[ids == NO_ID]]), minlength=owner_count)

@@ -20,6 +20,7 @@ class Extent(msgspec.Struct):
     first: int = EARLIEST
     end: int = LATEST + 1
     names: set[str] | None = None
+    """The names whose facts are all there. None if that holds for every name."""
     has_listed_arms_only: bool = False
 
 
@@ -46,33 +47,37 @@ class Catalog:
     def serves(self, streams: Streams) -> bool:
         """Whether no fact that these streams need was left out."""
         for stream in streams.all:
-            if (kept := self.find(stream.id)) and (whole := kept.extent):
-                has_times = whole.first <= stream.first and stream.end <= whole.end
-                has_names = whole.names is None or stream.reserved <= whole.names
-                has_arms = not whole.has_listed_arms_only or lists_arms(streams, stream)
-                if not (has_times and has_names and has_arms):
-                    return False
+            kept = self.find(stream.id)
+            if kept is None or kept.extent is None:
+                continue
+            extent = kept.extent
+            has_times = extent.first <= stream.first and stream.end <= extent.end
+            has_names = extent.names is None or stream.reserved <= extent.names
+            has_arms = not extent.has_listed_arms_only or lists_arms(streams, stream)
+            if not (has_times and has_names and has_arms):
+                return False
         return True
 
     def follow(self, streams: Streams) -> None:
-        self.streams, self._view = streams, None
+        self.streams = streams
+        self._view = None
 
     def find(self, stream: str) -> KeptStream | None:
         return self.kept[self.index_of[stream]] if stream in self.index_of else None
 
     def admit(self, fact_batch: FactBatch) -> Facts:
         """The facts, pointing to this catalog's streams and names."""
-        facts, ids = fact_batch.facts, fact_batch.streams
+        facts = fact_batch.facts
         holds_names = self.streams.holds_names if fact_batch.holds_names is None else fact_batch.holds_names
-        own = np.array(list(map(self._index, ids, holds_names.tolist())), np.int32)
-        stream, value = own.take(facts.stream), facts.value.copy()
+        kept_indices = np.array(list(map(self._index, fact_batch.streams, holds_names.tolist())), np.int32)
+        stream, value = kept_indices.take(facts.stream), facts.value.copy()
         named = np.flatnonzero(holds_names.take(facts.stream))
-        value[named] = self._own_codes(stream[named], value[named].astype(np.int64), fact_batch.names)
+        value[named] = self._recoded(stream[named], value[named].astype(np.int64), fact_batch.names)
         return Facts(facts.unit, facts.time, facts.id, stream, value)
 
     def for_plan(self, facts: Facts) -> tuple[Bools, Facts]:
         """Which kept facts the plan can use, and all of them pointing to the plan's streams."""
-        view = self._view = self._view or _View(self)
+        view = self._current_view()
         stream = view.streams.take(facts.stream)
         usable = view.in_range(stream, facts.time)
         if len(view.barred_arms):
@@ -82,8 +87,7 @@ class Catalog:
 
     def in_range(self, facts: Facts) -> Facts:
         """Of facts that point to the plan's streams, those that can count."""
-        view = self._view = self._view or _View(self)
-        usable = view.in_range(facts.stream, facts.time)
+        usable = self._current_view().in_range(facts.stream, facts.time)
         return facts if usable.all() else facts[usable]
 
     def name_ranks(self) -> Ints:
@@ -97,39 +101,56 @@ class Catalog:
         kept = self.find(arm.id)
         return kept.refused if kept and not lists_arms(self.streams, arm) else 0
 
+    def _current_view(self) -> "_View":
+        if self._view is None:
+            self._view = _View(self)
+        return self._view
+
     def _index(self, stream: str, holds_names: bool) -> int:
+        """The stream's place in `kept`. A new one is added."""
         if stream not in self.index_of:
-            self.index_of[stream], self._view = len(self.kept), None
+            self.index_of[stream] = len(self.kept)
             self.kept.append(KeptStream(stream, holds_names))
+            self._view = None
         return self.index_of[stream]
 
-    def _own_codes(self, streams: Ints, codes: Ints, names: list[str]) -> Floats:
-        pairs, places, sizes = np.unique(
+    def _recoded(self, streams: Ints, codes: Ints, names: list[str]) -> Floats:
+        """From a batch's codes, which point into its `names`, to this catalog's."""
+        pairs, places, fact_counts = np.unique(
             streams.astype(np.int64) * len(names) + codes, return_inverse=True, return_counts=True
         )
-        own = [
-            self._code(self.kept[pair // len(names)], names[pair % len(names)], size)
-            for pair, size in zip(pairs.tolist(), sizes.tolist(), strict=True)
-        ]
-        return np.array(own, dtype=float)[places]
+        new_codes = []
+        for pair, fact_count in zip(pairs.tolist(), fact_counts.tolist(), strict=True):
+            stream, code = divmod(pair, len(names))
+            name = self._admit_name(self.kept[stream], names[code], fact_count)
+            new_codes.append(self.codes.setdefault(name, len(self.codes)))
+        return np.array(new_codes, dtype=float)[places]
 
-    def _code(self, kept: KeptStream, name: str, facts: int) -> int:
-        if name not in kept.names:
-            index = self.streams.index_of.get(kept.id)
-            stream = None if index is None else self.streams.all[index]
-            reserved, limit = stream.reserved if stream else set(), limits.SEGMENT_VALUES
-            if stream and stream.kind == "arm":
-                reserved, limit = reserved | {"false"}, limits.ARMS
-            if name in reserved or (name != OVER_LIMIT and len(kept.names - reserved) < limit):
-                kept.names.add(name)
-                self._view = None
-            else:
-                kept.extent = kept.extent or Extent()
-                if kept.extent.names is None and name != OVER_LIMIT:
-                    kept.extent.names = kept.names | reserved
-                kept.refused, name = kept.refused + facts, OVER_LIMIT
-                self._view = self._view if kept.refused > facts else None
-        return self.codes.setdefault(name, len(self.codes))
+    def _admit_name(self, kept: KeptStream, name: str, fact_count: int) -> str:
+        """Returns the name, or OVER_LIMIT if the stream has no room for it."""
+        if name in kept.names:
+            return name
+        reserved, limit = self._room_in(kept.id)
+        if name in reserved or (name != OVER_LIMIT and len(kept.names - reserved) < limit):
+            kept.names.add(name)
+            self._view = None
+            return name
+        kept.extent = kept.extent or Extent()
+        if kept.extent.names is None and name != OVER_LIMIT:
+            kept.extent.names = kept.names | reserved
+        if not kept.refused:
+            self._view = None  # it must learn to bar OVER_LIMIT
+        kept.refused += fact_count
+        return OVER_LIMIT
+
+    def _room_in(self, stream_id: str) -> tuple[set[str], int]:
+        """The names that a stream always admits, and how many others."""
+        if stream_id not in self.streams.index_of:
+            return set(), limits.SEGMENT_VALUES
+        stream = self.streams.all[self.streams.index_of[stream_id]]
+        if stream.kind == "arm":
+            return stream.reserved | {"false"}, limits.ARMS
+        return stream.reserved, limits.SEGMENT_VALUES
 
 
 class _View:
@@ -137,15 +158,14 @@ class _View:
 
     def __init__(self, catalog: Catalog) -> None:
         streams = catalog.streams
-        self.streams = np.array([streams.index_of.get(own.id, _UNUSED) for own in catalog.kept], np.int32)
+        self.streams = np.array([streams.index_of.get(kept.id, _UNUSED) for kept in catalog.kept], np.int32)
         self.firsts = np.array([*(stream.first for stream in streams.all), LATEST])
         self.ends = np.array([*(stream.end for stream in streams.all), EARLIEST])
         barred = [
             (index, catalog.codes[name])
             for index, stream in enumerate(streams.all)
-            if stream.kind == "arm" and (kept := catalog.find(stream.id))
-            for name in (kept.names | {OVER_LIMIT} if kept.refused else kept.names) - stream.reserved
-            if name in catalog.codes and (name in ("false", OVER_LIMIT) or lists_arms(streams, stream))
+            for name in _barred_arms(catalog, stream)
+            if name in catalog.codes
         ]
         indices, codes = np.array(barred, np.int64).reshape(-1, 2).T
         self.barred_arms = _pairs(indices, codes)
@@ -155,9 +175,21 @@ class _View:
         return (times >= self.firsts.take(streams)) & (times < self.ends.take(streams))
 
 
+def _barred_arms(catalog: Catalog, stream: Stream) -> set[str]:
+    """The arms that have exposures in this stream, but do not count under the plan."""
+    kept = catalog.find(stream.id)
+    if stream.kind != "arm" or kept is None:
+        return set()
+    seen = kept.names | {OVER_LIMIT} if kept.refused else kept.names
+    unlisted = seen - stream.reserved
+    return unlisted if lists_arms(catalog.streams, stream) else unlisted & {"false", OVER_LIMIT}
+
+
 def lists_arms(streams: Streams, stream: Stream) -> bool:
+    """Whether it is the stream of arms of an experiment whose config lists them."""
     return stream.kind == "arm" and bool(streams.plan.experiments[stream.experiment or 0].listed_arms)
 
 
 def _pairs(streams: Ints, codes: Ints | Floats) -> Ints:
+    """One number for each pair of a stream and a name."""
     return np.asarray((streams.astype(np.int64) << 32) | codes.astype(np.int64))

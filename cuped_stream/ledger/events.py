@@ -23,12 +23,12 @@ class Events(NamedTuple):
 
     @classmethod
     def concatenate(cls, parts: Iterable["Events"]) -> "Events":
-        """They are then no longer sorted."""
+        """The result is not sorted by unit."""
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def where(self, rows: Ints | Bools) -> "Events":
         places = np.flatnonzero(rows) if rows.dtype == bool else rows  # a mask would be searched four times
-        return Events._make(own.take(places) for own in self)
+        return Events._make(column.take(places) for column in self)
 
     def of_units(self, units: Ints) -> "Events":
         """The given units' events, with `unit` now an index into them."""
@@ -49,23 +49,28 @@ class Events(NamedTuple):
         suspects = identified[order[np.union1d(repeated, repeated + 1)]]
         copies = self.where(suspects)
         suspects = suspects[np.lexsort((copies.sortable(name_ranks), copies.time, copies.id, copies.unit))]
-        counts = np.ones(len(self.unit), dtype=bool)
-        counts[suspects[1:]] = (np.diff(self.id[suspects]) != 0) | (np.diff(self.unit[suspects]) != 0)
-        return self.where(counts)
+        # Copies stand together, and the first of them is the one that counts.
+        differs_from_previous = (np.diff(self.id[suspects]) != 0) | (np.diff(self.unit[suspects]) != 0)
+        is_kept = np.ones(len(self.unit), dtype=bool)
+        is_kept[suspects[1:]] = differs_from_previous
+        return self.where(is_kept)
 
     def sortable(self, name_ranks: Ints | None) -> Floats | Ints:
+        """The values, or in a stream of names, numbers that sort as the names do."""
         return self.value if name_ranks is None else name_ranks[self.value.astype(np.intp)]
 
 
 class ByStream:
-    """Facts whose `owners` are indices into some units.
+    """Some units' facts, sorted by stream and then by unit.
 
-    `name_ranks` gives each name's place in sorted order.
+    `owners` gives each fact's index into those units, and `name_ranks` each name's place in sorted order.
     """
 
     def __init__(self, streams: Streams, owners: Ints, facts: Facts, name_ranks: Ints) -> None:
         self.streams = streams
-        if (is_placeholder := streams.plan.placeholders.among(facts.unit)).any():  # as a release stored them
+        # The first release kept the facts of placeholders.
+        is_placeholder = streams.plan.placeholders.among(facts.unit)
+        if is_placeholder.any():
             owners, facts = owners[~is_placeholder], facts[~is_placeholder]
         self._owners, self._facts, self._name_ranks = owners, facts, name_ranks
         self._order = np.argsort((facts.stream.astype(np.int64) << 32) | owners)
@@ -79,12 +84,14 @@ class ByStream:
         return self._name_ranks if self.streams.all[stream].holds_names else None
 
     def with_repeats(self, stream: int, outages: Outages = ()) -> Events:
-        rows, facts = self._order[self._bounds[stream] : self._bounds[stream + 1]], self._facts
+        facts = self._facts
+        rows = self._order[self._bounds[stream] : self._bounds[stream + 1]]
         if outages:
             rows = rows[~within_any(facts.time[rows], outages)]
         return Events(self._owners[rows], facts.time[rows], facts.value[rows], facts.id[rows])
 
     def events(self, stream: int, outages: Outages = ()) -> Events:
+        """Those that count: outside the outages, and with repeats removed."""
         if (stream, outages) not in self._counted:
             found = self.with_repeats(stream, outages)
             self._counted[stream, outages] = found.without_repeats(self.name_ranks(stream))

@@ -1,6 +1,7 @@
 """All kept facts, in runs sorted by unit, so that one unit's facts are found without a scan."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,57 +24,57 @@ class FactStore:
         self.folder = folder
         self.runs: list[Run] = []
         self.saved: set[Run] = set()
-        """Those that the ledger's saved copy names. Their files stay until it is saved again."""
+        """The runs that the ledger's copy on disk names. Their files stay until that is written again."""
         self._touched: list[Hashes] = []
 
     def __len__(self) -> int:
         return sum(map(len, self.runs))
 
     def add(self, facts: Facts, touched: Hashes | None = None) -> None:
-        """`touched` are the units whose rows they may change, if not all of theirs."""
+        """`touched` are the units whose rows the facts may change. By default that is all their units."""
         if len(facts):
             self.add_run(facts[np.argsort(facts.unit)], touched)
 
     def add_run(self, facts: Facts, touched: Hashes | None = None) -> None:
+        """Add facts that are sorted by unit, merged with as many of the latest runs as are small."""
         self.touch(facts.unit[run_starts(facts.unit)] if touched is None else touched)
-        count, size = 0, len(facts)
-        while count < len(self.runs) and len(self.runs[-count - 1]) <= min(2 * size, _LONGEST_RUN - size):
-            count += 1
-            size += len(self.runs[-count])
-        old = self.runs[len(self.runs) - count :]
-        self._replace(old, _merged([*(self._read(run) for run in old), facts]) if old else facts)
+        merging: list[Run] = []
+        size = len(facts)
+        for run in reversed(self.runs):
+            if len(run) > 2 * size or size + len(run) > _LONGEST_RUN:
+                break
+            merging.insert(0, run)
+            size += len(run)
+        if merging:
+            facts = _merged([*map(self._read, merging), facts])
+        self._replace(merging, facts)
 
     def touch(self, units: Hashes) -> None:
-        self._touched.append(units)
-        if sum(map(len, self._touched)) > 2 * len(self._touched[0]) + _FACTS_AT_ONCE:
-            self._touched = [distinct(self._touched)]
+        self._touched = gathered(self._touched, units)
 
     def take_touched(self) -> Hashes:
         """The units that have had new facts since the last call."""
-        touched, self._touched = distinct(self._touched), []
+        touched = distinct(self._touched)
+        self._touched = []
         return touched
 
     def facts_of(self, sorted_units: Hashes) -> Iterator[tuple[Hashes, Ints, Facts]]:
-        """In slices: some of the units, each fact's index into them, and all their facts."""
+        """The units' facts, in slices of bounded size.
+
+        Each slice has some of the units, each fact's index into those, and all their facts.
+        """
         if not (len(sorted_units) and self.runs):
             return
         for run in self.runs:
             run.verify()
-        runs, step, read = [run.facts for run in self.runs], max(_LOOKUPS_AT_ONCE // len(self.runs), 1), 0
-        for start in range(0, len(sorted_units), step):
-            units = sorted_units[start : start + step]
-            firsts = np.array([run.unit.searchsorted(units) for run in runs])
-            lengths = np.array([run.unit.searchsorted(units, "right") for run in runs]) - firsts
-            cuts = run_starts(np.cumsum(lengths.sum(axis=0)) // _FACTS_AT_ONCE).tolist()
-            for part in map(slice, cuts, [*cuts[1:], None]):
-                found = zip(runs, firsts[:, part], lengths[:, part], strict=True)
-                facts = Facts.concatenate([run[ranges(first, length)] for run, first, length in found])
-                owners = np.tile(np.arange(len(units[part])), len(runs)).repeat(lengths[:, part].ravel())
-                if (read := read + len(facts)) > _LONGEST_RUN:
-                    read = 0
-                    for run in self.runs:
-                        run.release()
-                yield units[part], owners, facts
+        facts_since_release = 0
+        for units, owners, facts in _slices_of([run.facts for run in self.runs], sorted_units):
+            facts_since_release += len(facts)
+            if facts_since_release > _LONGEST_RUN:
+                facts_since_release = 0
+                for run in self.runs:
+                    run.release()
+            yield units, owners, facts
 
     def units_where(self, runs: list[Run], test: Callable[[Facts], Bools]) -> Hashes:
         """The units that have a fact in these runs that passes the test."""
@@ -105,7 +106,8 @@ class FactStore:
     def _replace(self, old: list[Run], facts: Facts) -> None:
         new = Run(facts)
         # What was on disk stays there, or the remains of trimmed runs would add up in memory.
-        if len(new) > _LONGEST_RUN_IN_MEMORY or (len(new) and any(isinstance(own, FileRun) for own in old)):
+        was_on_disk = any(isinstance(run, FileRun) for run in old)
+        if len(new) > _LONGEST_RUN_IN_MEMORY or (len(new) > 0 and was_on_disk):
             new = FileRun.write(new, self.folder)
         place = self.runs.index(old[0]) if old else len(self.runs)
         self.runs[place : place + len(old)] = [new] if len(new) else []
@@ -113,15 +115,38 @@ class FactStore:
             run.discard()
 
 
+def _slices_of(runs: list[Facts], sorted_units: Hashes) -> Iterator[tuple[Hashes, Ints, Facts]]:
+    units_at_once = max(_LOOKUPS_AT_ONCE // len(runs), 1)
+    for start in range(0, len(sorted_units), units_at_once):
+        units = sorted_units[start : start + units_at_once]
+        # Each has a row for each run, and a column for each unit.
+        firsts = np.array([run.unit.searchsorted(units) for run in runs])
+        lengths = np.array([run.unit.searchsorted(units, "right") for run in runs]) - firsts
+        slice_of_unit = np.cumsum(lengths.sum(axis=0)) // _FACTS_AT_ONCE
+        for cut, next_cut in pairwise([*run_starts(slice_of_unit).tolist(), len(units)]):
+            part = slice(cut, next_cut)
+            found = zip(runs, firsts[:, part], lengths[:, part], strict=True)
+            facts = Facts.concatenate([run[ranges(first, length)] for run, first, length in found])
+            owners = np.tile(np.arange(len(units[part])), len(runs)).repeat(lengths[:, part].ravel())
+            yield units[part], owners, facts
+
+
 def _merged(runs: list[Facts]) -> Facts:
     # A stable sort finds the sorted runs and only merges them. One column at a time keeps the peak low.
     order = np.argsort(np.concatenate([run.unit for run in runs]), kind="stable")
-    return Facts(
-        *(np.concatenate(parts).take(order) for parts in zip(*(r.columns for r in runs), strict=True))
-    )
+    parts_by_column = zip(*(run.columns for run in runs), strict=True)
+    return Facts(*(np.concatenate(parts).take(order) for parts in parts_by_column))
+
+
+def gathered(parts: list[Hashes], more: Hashes) -> list[Hashes]:
+    """The parts and one more. Once they have doubled they become one part, which has no repeats."""
+    parts = [*parts, more]
+    has_doubled = sum(map(len, parts)) > 2 * len(parts[0]) + _FACTS_AT_ONCE
+    return [distinct(parts)] if has_doubled else parts
 
 
 def distinct(parts: list[Hashes]) -> Hashes:
+    """The ids in all the parts, sorted and each once."""
     units = np.concatenate([np.empty(0, np.uint64), *parts])
     units.sort()
     return units[run_starts(units)]

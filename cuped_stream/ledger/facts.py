@@ -20,7 +20,7 @@ LINK_PREFIX = "link-"
 """Begins the id of each stream whose facts have a second person's id in place of an event's."""
 
 DTYPES = (np.uint64, np.int64, np.uint64, np.int32, np.float64)
-FACT_BYTES = sum(np.dtype(own).itemsize for own in DTYPES)
+FACT_BYTES = sum(np.dtype(dtype).itemsize for dtype in DTYPES)
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class FactBatch(NamedTuple):
     """For each stream. None if the streams are those of the reader's own plan."""
 
     def without(self, sorted_units: Hashes) -> "FactBatch":
+        """The batch less these units' facts, and less the links that lead to them."""
         is_theirs = concern(self.facts, self.streams, sorted_units)
         return self._replace(facts=self.facts[~is_theirs]) if is_theirs.any() else self
 
@@ -77,10 +78,14 @@ def is_among(units: Hashes, sorted_units: Hashes) -> Bools:
 def concern(facts: Facts, stream_ids: Iterable[str], sorted_ids: Hashes) -> Bools:
     """The facts that hold one of these ids, as their unit or as the other end of a link."""
     found = is_among(facts.unit, sorted_ids)
-    if len(sorted_ids) and any(is_link := [own.startswith(LINK_PREFIX) for own in stream_ids]):
+    if not len(sorted_ids):
+        return found
+    is_link = [stream_id.startswith(LINK_PREFIX) for stream_id in stream_ids]
+    if any(is_link):
         found |= np.take(is_link, facts.stream) & is_among(facts.id, sorted_ids)
     return found
 
 
 def home_of(ids: Hashes, ledgers: int) -> Ints:
+    """For each id, the index of the ledger that keeps its facts."""
     return (ids % np.uint64(ledgers)).astype(np.intp)

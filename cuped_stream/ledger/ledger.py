@@ -14,7 +14,7 @@ from cuped_stream.ledger.catalog import Catalog
 from cuped_stream.ledger.events import ByStream
 from cuped_stream.ledger.fact_store import FactStore, distinct
 from cuped_stream.ledger.facts import LINK_PREFIX, FactBatch, Facts, concern, is_among
-from cuped_stream.ledger.histories import ARM, LINKED, TIME, UNEXPOSED, Histories
+from cuped_stream.ledger.histories import ARM, FIRST_TOTAL, LINKED, TIME, UNEXPOSED, Histories
 from cuped_stream.ledger.links import AliasFacts
 from cuped_stream.ledger.runs import Run
 from cuped_stream.ledger.streams import Streams
@@ -76,57 +76,52 @@ class Ledger:
         if self.store.folder is None and fact_batch.holds_names is None:
             fact_batch = fact_batch._replace(facts=self.catalog.in_range(fact_batch.facts))
         facts = self.catalog.admit(fact_batch.without(self.forgotten))
-        has_aliases = self.streams.plan.input.alias and len(facts)
-        self.store.add(facts, facts.unit[~self.aliases.note(facts, self.catalog)] if has_aliases else None)
+        touched = None
+        if self.streams.plan.input.alias and len(facts):
+            is_of_alias = self.aliases.note(facts, self.catalog)
+            touched = facts.unit[~is_of_alias]
+        self.store.add(facts, touched)
 
     def follow(self, streams: Streams) -> None:
         """Change to another plan. What it shares with the last one stays right throughout."""
         self.catalog.follow(streams)
         tables, bases, outdated = {}, {}, []
         for layout, experiment in zip(streams.layouts, streams.plan.experiments, strict=True):
-            arm, columns = streams.all[layout.arm].id, columns_of(streams, layout)
-            old, new, table = self.bases.get(arm), Basis.of(experiment, streams, layout), self.tables.get(arm)
-            if old and table and self._carry_over(arm, old, new):
-                is_whole = set(columns) <= set(table.columns) and self.pending.isdisjoint(old.accumulators)
-                unready = new.accumulators - old.accumulators
-                if not (unready or set(columns) <= set(table.columns)):
-                    unready = new.accumulators  # another release saved these rows, with other columns
-                table.rearrange(columns)
-            else:
-                table, is_whole, unready = UnitTable(columns), False, new.accumulators
-            if old != new:
-                table.change_all()
-            if not is_whole and unready and arm in self.catalog.index_of:
-                outdated.append(self.catalog.index_of[arm])
+            arm = streams.all[layout.arm].id
+            bases[arm] = Basis.of(experiment, streams, layout)
+            tables[arm], unready = self._table_for(arm, bases[arm], columns_of(streams, layout))
+            if unready and arm in self.catalog.index_of:
+                outdated.append(arm)
                 self.pending |= unready
-            tables[arm], bases[arm] = table, new
         self.tables, self.bases = tables, bases
         self.backlog = distinct([self.backlog, self._ids_in(outdated)])
-        recounted = (own for own in self.aliases.follow(streams) if own in self.catalog.index_of)
-        self.aliases.recount(self._ids_in([self.catalog.index_of[own] for own in recounted]))
-        self.pending = self.pending if len(self.backlog) else set()
+        self.aliases.recount(self._ids_in(self.aliases.follow(streams)))
+        if not len(self.backlog):
+            self.pending = set()
 
     def forget(self, sorted_units: Hashes) -> None:
         """From now on they have no rows, and their facts are refused. `Purge` removes those that are kept."""
-        new, self.forgotten = np.setdiff1d(sorted_units, self.forgotten), sorted_units
-        links = [index for index, own in enumerate(self.catalog.kept) if own.id.startswith(LINK_PREFIX)]
-        if len(new) and self.streams.plan.input.alias:
-            linked = self._ids_in(links, new)
+        newly_forgotten = np.setdiff1d(sorted_units, self.forgotten)
+        self.forgotten = sorted_units
+        if len(newly_forgotten) and self.streams.plan.input.alias:
+            link_streams = [kept.id for kept in self.catalog.kept if kept.id.startswith(LINK_PREFIX)]
+            linked = self._ids_in(link_streams, linked_with=newly_forgotten)
             self.store.touch(linked)
-            self.aliases.recount(np.append(linked, new))
+            self.aliases.recount(np.append(linked, newly_forgotten))
         for table in self.tables.values():
             _remove(table, sorted_units)
 
     def unused_streams(self) -> list[str]:
-        """Those that have facts here, but no place in the plan."""
+        """The ids of the streams that have facts here, but no place in the plan."""
         kept = {self.catalog.kept[stream].id for run in self.store.runs for stream in run.spans}
         return sorted(kept - self.streams.index_of.keys())
 
     def work_off_backlog(self) -> None:
-        """One step of bounded size."""
+        """Compute the rows of the next units in the backlog, in one step of bounded size."""
         done = self._compute_rows(self.backlog, _FACTS_IN_A_STEP)
         self.backlog = self.backlog[done:].copy()
-        self.pending = self.pending if len(self.backlog) else set()
+        if not len(self.backlog):
+            self.pending = set()
 
     def settle(self) -> None:
         """Bring the rows of the units that have new facts up to date."""
@@ -138,16 +133,22 @@ class Ledger:
     def changed_blocks(self) -> Iterator[UnitBlock]:
         self.settle()
         for experiment, table in enumerate(self.tables.values()):
-            changed, table.changed = table.changed, set()
-            yield from (self._block(experiment, table, number) for number in sorted(changed))
+            changed = sorted(table.changed)
+            table.changed = set()
+            yield from (self._block(experiment, table, number) for number in changed)
 
     def all_blocks(self) -> Iterator[UnitBlock]:
         self.settle()
         for experiment, table in enumerate(self.tables.values()):
             yield from (self._block(experiment, table, number) for number in range(len(table.blocks)))
 
-    def _ids_in(self, kept_streams: list[int], linked_with: Hashes | None = None) -> Hashes:
-        """The units or aliases that have a fact in one of these streams."""
+    def _ids_in(self, stream_ids: list[str], linked_with: Hashes | None = None) -> Hashes:
+        """The units or aliases that have a fact in one of these streams.
+
+        With `linked_with`, only links to those ids count.
+        """
+        index_of = self.catalog.index_of
+        kept_streams = [index_of[stream_id] for stream_id in stream_ids if stream_id in index_of]
 
         def is_wanted(facts: Facts) -> Bools:
             found = np.isin(facts.stream, kept_streams)
@@ -155,6 +156,22 @@ class Ledger:
 
         runs = [run for run in self.store.runs if not run.spans.keys().isdisjoint(kept_streams)]
         return self.store.units_where(runs, is_wanted)
+
+    def _table_for(self, arm: str, basis: Basis, columns: list[str]) -> tuple[UnitTable, frozenset[str]]:
+        """An experiment's table under a new basis, and the accumulators that need all its rows computed."""
+        old_basis, table = self.bases.get(arm), self.tables.get(arm)
+        if old_basis is None or table is None or not self._carry_over(arm, old_basis, basis):
+            return UnitTable(columns), basis.accumulators
+        has_columns = set(columns) <= set(table.columns)
+        table.rearrange(columns)
+        if basis != old_basis:
+            table.change_all()
+        added = basis.accumulators - old_basis.accumulators
+        if not has_columns:
+            # If none was added, another release wrote these rows, with other columns.
+            return table, added if added else basis.accumulators
+        was_ready = self.pending.isdisjoint(old_basis.accumulators)
+        return table, frozenset() if was_ready else added
 
     def _carry_over(self, arm: str, old: Basis, new: Basis) -> bool:
         """Whether the rows can stay. If so, the few that the new definition changes are computed again."""
@@ -191,28 +208,31 @@ class Ledger:
         return self.store.units_where([run for run in self.store.runs if may_hold_any(run)], may_matter)
 
     def _compute_rows(self, sorted_units: Hashes, most_facts: float = np.inf) -> int:
-        """Returns how many of the units it got to."""
-        streams, ranks, done = self.streams, self.catalog.name_ranks(), 0
+        """Stops after the slice that reaches `most_facts`. Returns how many of the units it got to."""
+        streams, name_ranks = self.streams, self.catalog.name_ranks()
+        done = 0
         for units, owners, facts in self._read(sorted_units):
             if streams.plan.input.alias:
-                borrowed = AliasFacts(streams, owners, facts, self._read, ranks)
-                for part in borrowed.slices(owners):
+                alias_facts = AliasFacts(streams, owners, facts, self._read, name_ranks)
+                for part in alias_facts.slices(owners):
                     self._put_rows(
-                        units, Histories(ByStream(streams, owners[part], facts[part], ranks), borrowed)
+                        units,
+                        Histories(ByStream(streams, owners[part], facts[part], name_ranks), alias_facts),
                     )
             else:
-                self._put_rows(units, Histories(ByStream(streams, owners, facts, ranks), None))
-            done, most_facts = done + len(units), most_facts - max(len(facts), len(units))
+                self._put_rows(units, Histories(ByStream(streams, owners, facts, name_ranks), None))
+            done += len(units)
+            most_facts -= max(len(facts), len(units))
             if most_facts <= 0:
                 return done
         return len(sorted_units)
 
     def _read(self, sorted_ids: Hashes) -> Iterator[tuple[Hashes, Ints, Facts]]:
         """As `FactStore.facts_of`, but only what the plan can use, pointing to its streams."""
-        for ids, owners, kept in self.store.facts_of(sorted_ids):
-            usable, facts = self.catalog.for_plan(kept)
+        for ids, owners, kept_facts in self.store.facts_of(sorted_ids):
+            usable, facts = self.catalog.for_plan(kept_facts)
             if len(self.forgotten):
-                usable &= ~concern(kept, (own.id for own in self.catalog.kept), self.forgotten)
+                usable &= ~concern(kept_facts, (kept.id for kept in self.catalog.kept), self.forgotten)
             yield (ids, owners, facts) if usable.all() else (ids, owners[usable], facts[usable])
 
     def _put_rows(self, units: Hashes, histories: Histories) -> None:
@@ -220,29 +240,34 @@ class Ledger:
         for layout, experiment, table in zip(
             streams.layouts, streams.plan.experiments, self.tables.values(), strict=True
         ):
-            if found := histories.rows(layout, experiment):
-                table.put(units[found.units], found.columns, found.histograms)
-            if len(gone := histories.unexposed(layout, found.units if found else np.empty(0, np.intp))):
-                _remove(table, units[gone])
+            exposed: Ints = np.empty(0, np.intp)
+            if rows := histories.rows(layout, experiment):
+                exposed = rows.units
+                table.put(units[exposed], rows.columns, rows.histograms)
+            unexposed = histories.unexposed(layout, exposed)
+            if len(unexposed):
+                _remove(table, units[unexposed])
 
     def _block(self, experiment: int, table: UnitTable, number: int) -> UnitBlock:
+        """One block of a table, as a batch with a column for each total and each field."""
         layout, names = self.streams.layouts[experiment], list(self.catalog.codes)
         block = table.blocks[number]
-        values = iter(block[TIME + 1 :])
-        columns = {path: Column(pa.array(next(values))) for path in (*layout.totals, *layout.numbers)}
-        for place, (path, total) in enumerate(layout.totals.items(), TIME + 1):
+        unit_count = block.shape[1]
+        numeric_paths = [*layout.totals, *layout.numbers]
+        columns = {
+            path: Column(pa.array(block[place])) for place, path in enumerate(numeric_paths, FIRST_TOTAL)
+        }
+        for place, (path, total) in enumerate(layout.totals.items(), FIRST_TOTAL):
             if total.aggregate == "each":
                 columns[path] = ManyValues(columns[path], table.histograms_of(place, number))
         if layout.links:
             columns[LINKED] = Column(pa.array(block[-1]))
-        for path in layout.names:
+        for place, path in enumerate(layout.names, FIRST_TOTAL + len(numeric_paths)):
             # A field may be both a number and a name, so its names are set beside its numbers.
-            column = columns.setdefault(path, Column(pa.nulls(block.shape[1])))
-            column.labels = Labels(np.nan_to_num(next(values), nan=-1).astype(np.intp), names)
+            column = columns.setdefault(path, Column(pa.nulls(unit_count)))
+            column.labels = Labels(np.nan_to_num(block[place], nan=-1).astype(np.intp), names)
         arms = Labels(block[ARM].astype(np.intp), names)
-        return UnitBlock(
-            experiment, number, arms, block[TIME].astype(np.int64), Batch(block.shape[1], columns)
-        )
+        return UnitBlock(experiment, number, arms, block[TIME].astype(np.int64), Batch(unit_count, columns))
 
 
 def _remove(table: UnitTable, units: Hashes) -> None:

@@ -23,8 +23,8 @@ def earliest_of_each(keys: Hashes, times: Ints) -> Ints:
     """For each different key, the first row with its earliest time."""
     order = np.argsort(keys)
     starts, times = run_starts(keys[order]), times[order]
-    is_earliest = times == np.minimum.reduceat(times, starts).repeat(np.diff(starts, append=len(order)))
-    rows: Ints = order[is_earliest]
+    earliest = np.minimum.reduceat(times, starts).repeat(np.diff(starts, append=len(order)))
+    rows: Ints = order[times == earliest]
     # Which of several tied rows is kept must not depend on the batch, or a replay could skip them all.
     return np.minimum.reduceat(rows, run_starts(keys[rows]))
 
@@ -43,13 +43,13 @@ class Links(NamedTuple):
     """Whether they were linked by the unit's first exposure."""
 
     @classmethod
-    def of(cls, own: ByStream, layout: Layout, units: Ints, first: Ints) -> "Links":
-        streams = (own.with_repeats(stream).of_units(units) for stream in layout.links)
-        found = Events.concatenate(streams)
+    def of(cls, unit_facts: ByStream, layout: Layout, units: Ints, first_exposures: Ints) -> "Links":
+        links = Events.concatenate(unit_facts.with_repeats(stream).of_units(units) for stream in layout.links)
         if layout.link_reach is not None:
-            found = found.where(found.time // DAY >= (first[found.unit] - layout.link_reach) // DAY)
-        found = found.where(earliest_of_each(pair_keys(found.unit, found.id), found.time))
-        return cls(found.unit, found.id, found.time <= first[found.unit])
+            first_days = (first_exposures[links.unit] - layout.link_reach) // DAY
+            links = links.where(links.time // DAY >= first_days)
+        links = links.where(earliest_of_each(pair_keys(links.unit, links.id), links.time))
+        return cls(links.unit, links.id, links.time <= first_exposures[links.unit])
 
     def early(self) -> "Links":
         return Links(self.unit[self.is_early], self.alias[self.is_early], self.is_early[self.is_early])
@@ -63,23 +63,31 @@ class AliasFacts:
         units, aliases = owners[is_link], facts.id[is_link]
         self._aliases = distinct([aliases])
         is_outcome = streams.kinds == "alias outcome"
-        theirs = Facts.concatenate([own[is_outcome.take(own.stream)] for _, _, own in read(self._aliases)])
-        places = self._aliases.searchsorted(theirs.unit)
-        self._by_stream = ByStream(streams, places, theirs, name_ranks)
+        outcomes = Facts.concatenate(
+            [part[is_outcome.take(part.stream)] for _, _, part in read(self._aliases)]
+        )
+        alias_of_outcome = self._aliases.searchsorted(outcomes.unit)
+        self._by_stream = ByStream(streams, alias_of_outcome, outcomes, name_ranks)
+
         pairs = earliest_of_each(pair_keys(units, aliases), facts.time[is_link])
-        sizes = np.bincount(places, minlength=len(self._aliases))[self._aliases.searchsorted(aliases[pairs])]
-        self._loads = np.bincount(units[pairs], sizes, int(owners.max(initial=0)) + 1)
+        outcomes_of_alias = np.bincount(alias_of_outcome, minlength=len(self._aliases))
+        outcomes_of_pair = outcomes_of_alias[self._aliases.searchsorted(aliases[pairs])]
+        unit_count = int(owners.max(initial=0)) + 1
+        self._borrowed_counts = np.bincount(units[pairs], outcomes_of_pair, unit_count)
+        """For each unit, how many outcomes its aliases have."""
 
     def slices(self, owners: Ints) -> Iterator[Bools | slice]:
-        """Of the units' facts, since an alias with many units multiplies its events."""
-        parts = (np.cumsum(self._loads) // _BORROWED_AT_ONCE).take(owners)
-        if not parts.any():
+        """Cut the units' facts so that no slice borrows too many: an alias's events repeat for each unit."""
+        slice_of_fact = (np.cumsum(self._borrowed_counts) // _BORROWED_AT_ONCE).take(owners)
+        if not slice_of_fact.any():
             return iter([slice(None)])
-        return (parts == part for part in np.unique(parts))
+        return (slice_of_fact == number for number in np.unique(slice_of_fact))
 
     def added_to(self, events: Events, stream: int, outages: Outages, links: Links) -> Events:
+        """The units' events, together with those that their linked aliases have in this stream."""
         if not self._by_stream.has(stream):
             return events
-        theirs = self._by_stream.events(stream, outages).of_units(self._aliases.searchsorted(links.alias))
-        both = Events.concatenate([events, theirs._replace(unit=links.unit[theirs.unit])])
+        by_link = self._by_stream.events(stream, outages).of_units(self._aliases.searchsorted(links.alias))
+        borrowed = by_link._replace(unit=links.unit[by_link.unit])
+        both = Events.concatenate([events, borrowed])
         return both.where(np.argsort(both.unit, kind="stable")).without_repeats()

@@ -13,7 +13,10 @@ from cuped_stream.reading.columns.times import EARLIEST
 
 
 class Purge:
-    """For one set of cutoffs and forgotten units. Rows stay as they are: no live one uses these facts."""
+    """Removes the facts that one set of cutoffs and forgotten units rules out.
+
+    Rows stay as they are, since no live one uses these facts.
+    """
 
     def __init__(self, ledger: Ledger, cutoffs: Mapping[str, int]) -> None:
         self.cutoffs = cutoffs
@@ -26,28 +29,31 @@ class Purge:
         return has_work and any(run not in self._clean for run in self._ledger.store.runs)
 
     def step(self) -> bool:
-        """Whether it removed anything."""
-        store, forgotten = self._ledger.store, self._ledger.forgotten
-        cutoffs = np.array([self.cutoffs.get(own.id, EARLIEST) for own in self._ledger.catalog.kept])
-
-        ids = [own.id for own in self._ledger.catalog.kept]
+        """Purge the next run that needs it. Returns whether there was one."""
+        ledger = self._ledger
+        stream_ids = [kept.id for kept in ledger.catalog.kept]
+        cutoffs = np.array([self.cutoffs.get(stream_id, EARLIEST) for stream_id in stream_ids])
 
         def is_unwanted(facts: Facts) -> Bools:
-            return (facts.time < cutoffs.take(facts.stream)) | concern(facts, ids, forgotten)
+            return (facts.time < cutoffs.take(facts.stream)) | concern(facts, stream_ids, ledger.forgotten)
 
-        for run in (own for own in store.runs if own not in self._clean):
+        def has_unwanted(run: Run) -> bool:
+            """Only links need a scan: the run knows its spans, and is sorted by unit."""
+            if any(first < cutoffs[stream] for stream, (first, _) in run.spans.items()):
+                return True
+            has_links = any(stream_ids[stream].startswith(LINK_PREFIX) for stream in run.spans)
+            if has_links and len(ledger.forgotten):
+                return bool(is_unwanted(run.facts).any())
+            return bool(is_among(ledger.forgotten, run.facts.unit).any())
+
+        for run in ledger.store.runs:
+            if run in self._clean:
+                continue
             run.verify()
-            has_expired = any(first < cutoffs[stream] for stream, (first, _) in run.spans.items())
-            has_links = len(forgotten) and any(ids[stream].startswith(LINK_PREFIX) for stream in run.spans)
-            if (
-                has_expired
-                or (is_unwanted(run.facts) if has_links else is_among(forgotten, run.facts.unit)).any()
-            ):
-                if self._ledger.streams.plan.input.alias:
-                    self._ledger.aliases.note(
-                        run.facts[is_unwanted(run.facts)], self._ledger.catalog, have_expired=True
-                    )
-                store.remove(run, is_unwanted)
+            if has_unwanted(run):
+                if ledger.streams.plan.input.alias:
+                    ledger.aliases.note(run.facts[is_unwanted(run.facts)], ledger.catalog, have_expired=True)
+                ledger.store.remove(run, is_unwanted)
                 return True
             self._clean.add(run)
         return False

@@ -31,7 +31,7 @@ class DamagedRunError(FormatError):
     """A run's file is no longer what was written."""
 
 
-class StoredRun(msgspec.Struct):
+class RunHeader(msgspec.Struct):
     """What a ledger remembers of a run's file."""
 
     name: Annotated[str, msgspec.Meta(pattern=r"^[0-9a-f]{16}\Z")]
@@ -55,7 +55,7 @@ class Run:
         firsts, lasts = np.full(len(sizes), time.max()), np.full(len(sizes), time.min())
         np.minimum.at(firsts, stream, time)
         np.maximum.at(lasts, stream, time)
-        return {own: (int(firsts[own]), int(lasts[own])) for own in np.flatnonzero(sizes).tolist()}
+        return {index: (int(firsts[index]), int(lasts[index])) for index in np.flatnonzero(sizes).tolist()}
 
     def verify(self, *, thoroughly: bool = False) -> None:
         """Raise DamagedRunError if its facts may have changed."""
@@ -73,8 +73,8 @@ class Run:
 class FileRun(Run):
     """A run in a file. It is mapped only to read: a full disk kills a process that writes to a map."""
 
-    def __init__(self, file: IO[bytes], path: Path | None, stored: StoredRun) -> None:
-        self.path, self.stored, self.spans = path, stored, stored.spans
+    def __init__(self, file: IO[bytes], path: Path | None, header: RunHeader) -> None:
+        self.path, self.header, self.spans = path, header, header.spans
         self._identity = self._identity_now(os.fstat(file.fileno()))
         self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         table = pa.ipc.open_file(pa.py_buffer(self._map)).get_batch(0)
@@ -84,21 +84,21 @@ class FileRun(Run):
     def write(cls, run: Run, folder: Path | None) -> "FileRun":
         """With no folder the file has no name, so it goes with the process, however that ends."""
         name = secrets.token_hex(8)
-        path = folder and folder / f"{name}{SUFFIX}"
+        path = folder / f"{name}{SUFFIX}" if folder else None
         table = pa.record_batch(list(map(from_numpy, run.facts.columns)), _COLUMNS)
         with _new_file(path) as file:
             with pa.ipc.new_file(file, table.schema) as writer:
                 writer.write_batch(table)
             file.flush()
-            return cls(file, path, StoredRun(name, _checksum(file), run.spans))
+            return cls(file, path, RunHeader(name, _checksum(file), run.spans))
 
     @classmethod
-    def open(cls, stored: StoredRun, folder: Path) -> "FileRun":
-        path = folder / f"{stored.name}{SUFFIX}"
+    def open(cls, header: RunHeader, folder: Path) -> "FileRun":
+        path = folder / f"{header.name}{SUFFIX}"
         try:
             with path.open("rb") as file:
-                if _checksum(file) == stored.checksum:
-                    return cls(file, path, stored)
+                if _checksum(file) == header.checksum:
+                    return cls(file, path, header)
         except (OSError, ValueError, KeyError) as error:
             raise DamagedRunError(f"needs {path.name}, which cannot be read ({error})") from None
         raise DamagedRunError(f"needs {path.name}, which is cut short or corrupt")
@@ -108,12 +108,13 @@ class FileRun(Run):
             return
         with suppress(FileNotFoundError):  # the map outlives the name
             identity = self._identity_now(self.path.stat())
-            thoroughly |= identity != self._identity
-            self._identity = identity
+            if identity != self._identity:
+                self._identity = identity
+                thoroughly = True
         if self._map.size() < len(self._map):
             raise DamagedRunError(f"{self.path} was cut short")
         if thoroughly:
-            is_whole = crc32c.crc32c(self._map) == self.stored.checksum
+            is_whole = crc32c.crc32c(self._map) == self.header.checksum
             self.release()
             if not is_whole:
                 raise DamagedRunError(f"{self.path} is corrupt")
@@ -157,7 +158,8 @@ def _new_file(path: Path | None) -> Iterator[IO[bytes]]:
 
 def _checksum(file: IO[bytes]) -> int:
     file.seek(0)
-    checksum, block = 0, memoryview(bytearray(limits.MIB))
+    checksum = 0
+    block = memoryview(bytearray(limits.MIB))
     while size := file.readinto(block):  # type: ignore[attr-defined]
         checksum = crc32c.crc32c(block[:size], checksum)
     return checksum

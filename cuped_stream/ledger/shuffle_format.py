@@ -26,7 +26,7 @@ class ShuffleRecord(NamedTuple):
     source: Source
     fact_batch: FactBatch
     offsets: Ints
-    """Of the event that each fact came from. Within a stream they rise."""
+    """For each fact, the offset of the event that it came from. Within a stream they rise."""
 
     def part(self, rows: Any) -> "ShuffleRecord":
         return ShuffleRecord(
@@ -51,18 +51,24 @@ def by_destination(facts: Facts, streams: Streams, count: int) -> Iterator[tuple
     ends = np.cumsum(np.bincount(destinations, minlength=count))
     parts = np.split(stable_order(destinations, count), ends[:-1])
     if streams.plan.input.alias:
-        everywhere = (streams.kinds == "alias outcome").take(facts.stream)
-        second = np.where((streams.kinds == "back link").take(facts.stream), home_of(facts.id, count), -1)
-        parts = [np.flatnonzero(everywhere | (destinations == own) | (second == own)) for own in range(count)]
+        goes_to_all = (streams.kinds == "alias outcome").take(facts.stream)
+        is_back_link = (streams.kinds == "back link").take(facts.stream)
+        second_destinations = np.where(is_back_link, home_of(facts.id, count), -1)
+        parts = [
+            np.flatnonzero(goes_to_all | (destinations == ledger) | (second_destinations == ledger))
+            for ledger in range(count)
+        ]
     return ((destination, rows) for destination, rows in enumerate(parts) if len(rows))
 
 
 def join_shuffle_records(records: list[ShuffleRecord], streams: Streams) -> ShuffleRecord:
     """Join records that come from one source and are in order."""
-    parts, names = [], list[str]()
+    parts = []
+    names: list[str] = []
     for record in records:
         facts = record.fact_batch.facts
-        shift = len(names) * streams.holds_names[facts.stream]
+        # A record's codes must point past the names of the records before it.
+        shift = np.where(streams.holds_names[facts.stream], len(names), 0)
         parts.append(Facts(facts.unit, facts.time, facts.id, facts.stream, facts.value + shift))
         names += record.fact_batch.names
     fact_batch = FactBatch(Facts.concatenate(parts), records[0].fact_batch.streams, names)
@@ -72,63 +78,75 @@ def join_shuffle_records(records: list[ShuffleRecord], streams: Streams) -> Shuf
 
 
 def pack_shuffle_record(record: ShuffleRecord, streams: Streams) -> bytes:
-    """With only the streams and names that it uses."""
-    facts, value = record.fact_batch.facts, record.fact_batch.facts.value.copy()
-    holds_names = (
-        streams.holds_names if record.fact_batch.holds_names is None else record.fact_batch.holds_names
-    )
+    """The bytes of a record, which list only the streams and names that its facts use."""
+    fact_batch = record.fact_batch
+    facts, value = fact_batch.facts, fact_batch.facts.value.copy()
+    holds_names = streams.holds_names if fact_batch.holds_names is None else fact_batch.holds_names
     is_name = holds_names[facts.stream]
     used_streams, stream = _renumbered(facts.stream)
     used_names, value[is_name] = _renumbered(value[is_name].astype(np.intp))
     header = _ShuffleHeader(
         record.source,
-        [record.fact_batch.streams[index] for index in used_streams],
+        [fact_batch.streams[index] for index in used_streams],
         holds_names[used_streams].tolist(),
-        [record.fact_batch.names[index] for index in used_names],
+        [fact_batch.names[index] for index in used_names],
     )
     arrays: envelope.Arrays = [facts.unit, facts.time, facts.id, stream.astype(np.int32), value]
     return envelope.pack(SHUFFLE_FORMAT, header, [*arrays, record.offsets.astype(np.int64)])
 
 
 def pack_carried(records: list[ShuffleRecord], streams: Streams) -> bytes:
-    """Unpacked records of one input topic as one, which no longer has their offsets."""
-    parts, holds_names, names = [], dict[str, bool](), dict[str, int]()
-    for facts, ids, own_names, own_holds_names in (record.fact_batch for record in records):
-        assert own_holds_names is not None
-        holds_names.update(zip(ids, own_holds_names.tolist(), strict=True))
-        order, value, is_name = list(holds_names), facts.value.copy(), own_holds_names[facts.stream]
-        codes = np.array([names.setdefault(name, len(names)) for name in own_names])
-        value[is_name] = codes[value[is_name].astype(np.intp)]
-        stream = np.array([order.index(own) for own in ids], np.int32)[facts.stream]
-        parts.append(Facts(facts.unit, facts.time, facts.id, stream, value))
+    """Pack unpacked records of one input topic as a single record, which has no partition or offsets."""
+    parts = []
+    holds_names: dict[str, bool] = {}
+    code_of: dict[str, int] = {}
+    for record in records:
+        fact_batch, facts = record.fact_batch, record.fact_batch.facts
+        assert fact_batch.holds_names is not None
+        holds_names.update(zip(fact_batch.streams, fact_batch.holds_names.tolist(), strict=True))
+        stream_ids = list(holds_names)
+        new_streams = np.array([stream_ids.index(stream_id) for stream_id in fact_batch.streams], np.int32)
+        new_codes = np.array([code_of.setdefault(name, len(code_of)) for name in fact_batch.names])
+        is_name = fact_batch.holds_names[facts.stream]
+        value = facts.value.copy()
+        value[is_name] = new_codes[value[is_name].astype(np.intp)]
+        parts.append(Facts(facts.unit, facts.time, facts.id, new_streams[facts.stream], value))
     whole = FactBatch(
-        Facts.concatenate(parts), list(holds_names), list(names), np.array([*holds_names.values()])
+        Facts.concatenate(parts), list(holds_names), list(code_of), np.array([*holds_names.values()])
     )
+    topic, _, _ = records[0].source
     offsets = np.zeros(len(whole.facts), np.int64)
-    return pack_shuffle_record(ShuffleRecord((records[0].source[0], "", 0), whole, offsets), streams)
+    return pack_shuffle_record(ShuffleRecord((topic, "", 0), whole, offsets), streams)
 
 
 def unpack_shuffle_record(data: bytes, streams: Streams) -> ShuffleRecord:
     header, arrays = envelope.unpack(data, SHUFFLE_FORMAT, _ShuffleHeader)
     holds_names = np.array(header.holds_names, bool)
     facts = checked_facts(arrays[:-1], holds_names, len(header.names))
-    known = (
-        streams.all[streams.index_of[name]].holds_names if name in streams.index_of else claimed
-        for name, claimed in zip(header.streams, header.holds_names, strict=False)
-    )
     offsets = arrays[-1]
-    is_whole = offsets.shape == facts.unit.shape and offsets.dtype == np.int64
-    if not is_whole or len(header.streams) != len(header.holds_names) or list(known) != header.holds_names:
+    has_offsets = offsets.shape == facts.unit.shape and offsets.dtype == np.int64
+    if not (has_offsets and _agrees_on_streams(header, streams)):
         raise FormatError("holds facts that do not fit together")
     return ShuffleRecord(header.source, FactBatch(facts, header.streams, header.names, holds_names), offsets)
 
 
+def _agrees_on_streams(header: _ShuffleHeader, streams: Streams) -> bool:
+    """Whether the header and the plan agree on which streams hold names, as far as both know them."""
+    return len(header.streams) == len(header.holds_names) and all(
+        streams.all[streams.index_of[stream_id]].holds_names == holds_names
+        for stream_id, holds_names in zip(header.streams, header.holds_names, strict=True)
+        if stream_id in streams.index_of
+    )
+
+
 def _renumbered(codes: Ints) -> tuple[list[int], Ints]:
+    """The codes that are used, and each code's index among those."""
     is_used = np.bincount(codes) > 0
     return np.flatnonzero(is_used).tolist(), (np.cumsum(is_used) - 1).take(codes)
 
 
 def checked_facts(arrays: list[NDArray[Any]], holds_names: Bools, name_count: int) -> Facts:
+    """The arrays as facts, if they are such columns and point only to streams and names that exist."""
     has_shapes = len({array.shape for array in arrays}) == 1 and arrays[0].ndim == 1
     if has_shapes and [array.dtype for array in arrays] == list(map(np.dtype, DTYPES)):
         facts = Facts(*arrays)

@@ -63,12 +63,14 @@ class Total(NamedTuple):
     stream: int
     aggregate: str
     span: int | None
+    """The length of the window or pre-period. None for a window that stays open."""
     before: bool
+    """Whether it is of the pre-period."""
     default: float | None
     at_any_time: bool = False
     delay: int = 0
     earlier_steps: tuple[int, ...] = ()
-    """Of a funnel. Only the events at or after a pass through these streams count."""
+    """The streams of a funnel's other steps. Only the events at or after a pass through them count."""
 
 
 @dataclass
@@ -106,62 +108,74 @@ class Streams:
         """Two plans with one id keep the same facts."""
 
     def _lay_out(self, index: int, experiment: ExperimentPlan) -> Layout:
-        arm = Stream("", "arm", self.plan.input.arm, index)
-        layout = Layout(self._need(arm, experiment, experiment.counts_id))
+        source, counts_id = self.plan.input, experiment.counts_id
+
+        def exposure_field(kind: Kind, path: str, accumulator_id: str) -> int:
+            return self._need(Stream("", kind, path, index), experiment, accumulator_id)
+
+        layout = Layout(arm=exposure_field("arm", source.arm, counts_id))
         self.all[layout.arm].reserved |= {experiment.control, *(experiment.listed_arms or ())}
         if strata := experiment.settings.strata:
-            layout.names[strata] = self._need(
-                Stream("", "name", strata, index), experiment, experiment.counts_id
-            )
-        if (source := self.plan.input).alias:
-            if self.plan.config.kafka.keep:
-                reach = max(own.measure.metric.reach for own in experiment.metrics.values())
-                layout.link_reach = length_of(reach) + LINK_MARGIN
-            self._add_links(layout, experiment, experiment.counts_id, str(label_of(source.exposure)))
-            if source.link:
-                self._add_links(layout, experiment, experiment.counts_id, None)
+            layout.names[strata] = exposure_field("name", strata, counts_id)
+        if source.alias:
+            self._add_links_of_units(layout, experiment)
         for accumulator in experiment.accumulators.values():
-            self.of_accumulator[accumulator.id] = set(self.of_accumulator[experiment.counts_id])
+            self.of_accumulator[accumulator.id] = set(self.of_accumulator[counts_id])
             self._add_totals(layout, experiment, accumulator)
             if source.alias:
                 self._add_alias_streams(layout, experiment, accumulator)
             for covariate in accumulator.measure.metric.covariates:
                 if isinstance(covariate, str):
-                    stream = Stream("", "number", covariate, index)
-                    layout.numbers[covariate] = self._need(stream, experiment, accumulator.id)
+                    layout.numbers[covariate] = exposure_field("number", covariate, accumulator.id)
                 else:
-                    stream = Stream("", "name", covariate.field, index)
-                    layout.names[covariate.field] = found = self._need(stream, experiment, accumulator.id)
-                    self.all[found].reserved |= {str(label_of(level)) for level in covariate.levels}
-            if accumulator.segment_field:
-                stream = Stream("", "name", accumulator.segment_field, index)
-                layout.names[accumulator.segment_field] = self._need(stream, experiment, accumulator.id)
+                    stream = exposure_field("name", covariate.field, accumulator.id)
+                    layout.names[covariate.field] = stream
+                    self.all[stream].reserved |= {str(label_of(level)) for level in covariate.levels}
+            if segment_field := accumulator.segment_field:
+                layout.names[segment_field] = exposure_field("name", segment_field, accumulator.id)
         return layout
 
     def _add_totals(self, layout: Layout, experiment: ExperimentPlan, accumulator: Accumulator) -> None:
         metric = accumulator.measure.metric
-        for outcome in (own for own in metric.outcomes if not isinstance(own, str)):
-            *earlier, found = steps = [
+        for outcome in metric.outcomes:
+            if isinstance(outcome, str):
+                continue
+            steps = [
                 self._need(_outcome_stream(metric, step), experiment, accumulator.id, metric.reach)
                 for step in outcome.steps
             ]
-            for users in (self.users_of_outcomes.setdefault(step, {}) for step in steps):
+            for step in steps:
+                users = self.users_of_outcomes.setdefault(step, {})
                 if accumulator.segment_field is None:
                     users[accumulator.id] = accumulator
-            if self.value_stream.setdefault(accumulator.id, found) == found:
+            *earlier_steps, stream = steps
+            if accumulator.id not in self.value_stream:
+                self.value_stream[accumulator.id] = stream
                 # It shows whether the metric's events belong to exposed units at all.
-                layout.totals[self.all[found].id] = Total(found, "count", None, False, 0, at_any_time=True)
+                layout.totals[self.all[stream].id] = Total(
+                    stream, "count", span=None, before=False, default=0, at_any_time=True
+                )
             for before in (False, True) if metric.pre_period else (False,):
                 span = metric.pre_period if before else metric.window
                 layout.totals[total_column(metric, outcome, before=before)] = Total(
-                    found,
+                    stream,
                     outcome.aggregate,
                     length_of(span) if span else None,
                     before,
                     metric.default,
                     delay=length_of(metric.delay),
-                    earlier_steps=tuple(earlier),
+                    earlier_steps=tuple(earlier_steps),
                 )
+
+    def _add_links_of_units(self, layout: Layout, experiment: ExperimentPlan) -> None:
+        """The links that count whatever the metrics: those in exposures, and those of `input.link`."""
+        source = self.plan.input
+        if self.plan.config.kafka.keep:
+            reach = max(accumulator.measure.metric.reach for accumulator in experiment.metrics.values())
+            layout.link_reach = length_of(reach) + LINK_MARGIN
+        self._add_links(layout, experiment, experiment.counts_id, str(label_of(source.exposure)))
+        if source.link:
+            self._add_links(layout, experiment, experiment.counts_id, None)
 
     def _add_alias_streams(
         self, layout: Layout, experiment: ExperimentPlan, accumulator: Accumulator
@@ -177,18 +191,40 @@ class Streams:
             self._add_links(layout, experiment, accumulator.id, event)
 
     def _add_links(
-        self, layout: Layout, experiment: ExperimentPlan, accumulator: str, event: str | None
+        self, layout: Layout, experiment: ExperimentPlan, accumulator_id: str, event: str | None
     ) -> None:
         """Each event has its own streams, so that a new metric's links are replayed. None is `input.link`."""
-        events, where = (frozenset([event]), {}) if event else (frozenset(), self.plan.input.link)
+        events = frozenset([event] if event else [])
+        where = {} if event else self.plan.input.link
         for kind in ("link", "back link"):
-            index = self._need(Stream("", kind, None, None, events, where), experiment, accumulator)
+            index = self._need(Stream("", kind, None, events=events, where=where), experiment, accumulator_id)
             self.all[index].first, self.all[index].end = EARLIEST, LATEST + 1
-            layout.links |= {index} if kind == "link" else set()
+            if kind == "link":
+                layout.links.add(index)
 
     def _need(
-        self, stream: Stream, experiment: ExperimentPlan, accumulator: str, before: timedelta | None = None
+        self, stream: Stream, experiment: ExperimentPlan, accumulator_id: str, before: timedelta | None = None
     ) -> int:
+        """Note that an accumulator reads this stream, from so long `before` its experiment starts.
+
+        The stream comes without an id, and is added unless an equal one is known. Returns its index.
+        """
+        stream_id = self._id_of(stream, experiment)
+        if stream_id not in self.index_of:
+            self.index_of[stream_id] = len(self.all)
+            self.all.append(replace(stream, id=stream_id))
+        index = self.index_of[stream_id]
+        stream = self.all[index]
+        reach = length_of(before) if before else 0
+        if self.plan.input.event_id:
+            reach += COPY_MARGIN
+        stream.first = min(stream.first, EARLIEST if experiment.start is None else experiment.start - reach)
+        stream.end = max(stream.end, LATEST + 1 if experiment.end is None else experiment.end)
+        self.of_accumulator.setdefault(accumulator_id, set()).add(index)
+        return index
+
+    def _id_of(self, stream: Stream, experiment: ExperimentPlan) -> str:
+        """A fingerprint of all that decides the stream's facts. Stored facts are found by it."""
         source = self.plan.input
         definition: list[object] = [
             source.unit,
@@ -200,31 +236,29 @@ class Streams:
         if stream.experiment is None:
             events = sorted(stream.events)
             definition += [events[0] if len(events) == 1 else events, where_definition(stream.where)]
-            definition += ["hashes"] if stream.holds_hashes else []
-            definition += [] if stream.kind == "outcome" else [source.alias]
+            if stream.holds_hashes:
+                definition.append("hashes")
+            if stream.kind != "outcome":
+                definition.append(source.alias)
         else:
             definition += [label_of(source.exposure), source.experiment, label_of(experiment.name)]
-            definition += [where_definition(where)] if (where := experiment.settings.where) else []
+            if experiment.settings.where:
+                definition.append(where_definition(experiment.settings.where))
         if source.placeholder_ids is not None:
-            definition += [placeholder_definition(source)]
-        name = fingerprint(stream.kind, stream.path, definition, self._generations.get(experiment.name, 0))
-        name = LINK_PREFIX + name if stream.kind in ("link", "back link") else name
-        if name not in self.index_of:
-            self.index_of[name] = len(self.all)
-            self.all.append(replace(stream, id=name))
-        stream = self.all[self.index_of[name]]
-        reach = (length_of(before) if before else 0) + (COPY_MARGIN if source.event_id else 0)
-        stream.first = min(stream.first, EARLIEST if experiment.start is None else experiment.start - reach)
-        stream.end = max(stream.end, LATEST + 1 if experiment.end is None else experiment.end)
-        self.of_accumulator.setdefault(accumulator, set()).add(self.index_of[name])
-        return self.index_of[name]
+            definition.append(placeholder_definition(source))
+        prefix = LINK_PREFIX if stream.kind in ("link", "back link") else ""
+        generation = self._generations.get(experiment.name, 0)
+        return prefix + fingerprint(stream.kind, stream.path, definition, generation)
 
 
 def _outcome_stream(metric: Metric, step: Step) -> Stream:
     stream = Stream("", "outcome", None, events=step.labels, where=step.where)
-    if isinstance(step, Aggregate):
-        # A count can use the facts of its own metric's sum. Another metric's might be removed.
-        twins = (own for own in (step, *metric.steps) if isinstance(own, Aggregate) and own.field)
-        if reader := next((own for own in twins if (own.event, own.where) == (step.event, step.where)), None):
-            stream.path, stream.holds_hashes = reader.field, reader.aggregate == "distinct"
+    if not isinstance(step, Aggregate):
+        return stream
+    # A count can use the facts of its own metric's sum. Another metric's might be removed.
+    for candidate in (step, *metric.steps):
+        if not (isinstance(candidate, Aggregate) and candidate.field):
+            continue
+        if (candidate.event, candidate.where) == (step.event, step.where):
+            return replace(stream, path=candidate.field, holds_hashes=candidate.aggregate == "distinct")
     return stream

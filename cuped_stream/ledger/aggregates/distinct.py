@@ -1,4 +1,4 @@
-"""The number of different values of a field. An absent one is none."""
+"""The number of different values of a field. An event without the field does not count."""
 
 import numpy as np
 
@@ -14,4 +14,5 @@ def reduce(window: Window) -> Floats:
     # One sort of a 64-bit key for each pair of unit and value is several times as fast as a sort by both.
     keys = scramble(value.view(np.uint64) + scramble(unit.astype(np.uint64)))
     order = np.argsort(keys)
-    return np.bincount(unit[order[run_starts(keys[order])]], minlength=window.unit_count).astype(float)
+    one_of_each_pair = order[run_starts(keys[order])]
+    return np.bincount(unit[one_of_each_pair], minlength=window.unit_count).astype(float)

@@ -11,7 +11,9 @@ from cuped_stream.stats.histograms import Histograms
 def reduce(window: Window) -> Floats:
     """The row holds how many values there are. They themselves stand beside it, as `histograms`."""
     window = _filled(window)
-    return np.bincount(window.unit, window.value * 0 + 1, window.unit_count).astype(float)
+    # An unusable value makes its unit's count NaN, which excludes the unit.
+    ones = np.where(np.isfinite(window.value), 1.0, np.nan)
+    return np.bincount(window.unit, ones, window.unit_count).astype(float)
 
 
 def histograms(window: Window) -> Histograms:

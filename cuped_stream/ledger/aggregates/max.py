@@ -10,6 +10,7 @@ from cuped_stream.ledger.window import Window
 def reduce(window: Window) -> Floats:
     present = window.value != BLANK
     unit, value = window.unit[present], window.value[present]
-    largest, starts = np.full(window.unit_count, window.default or 0, float), run_starts(unit)
+    largest = np.full(window.unit_count, window.default or 0, float)
+    starts = run_starts(unit)
     largest[unit[starts]] = np.maximum.reduceat(value, starts)
     return largest

@@ -10,4 +10,5 @@ from cuped_stream.ledger.window import Window
 
 def reduce(window: Window) -> Floats:
     negated = np.where(window.value == BLANK, BLANK, -window.value)
-    return 0 - largest.reduce(window._replace(value=negated, default=-(window.default or 0)))
+    largest_negated = largest.reduce(window._replace(value=negated, default=-(window.default or 0)))
+    return 0 - largest_negated  # a plain minus would turn 0 into -0
