@@ -18,4 +18,4 @@ class Coverage:
     behind: set[str] = field(default_factory=set)
     """The accumulators that have not caught up with the input."""
     ended: set[str] | None = None
-    """The experiments whose `end` had passed when the input was last measured. None where it is no stream."""
+    """The experiments whose `end` had passed when the input was last measured. None if it is not a stream."""

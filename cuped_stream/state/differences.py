@@ -16,13 +16,9 @@ COMPARED = frozenset(["tables", "counts", "spans", "sketches", "timelines", "exa
 
 
 def changed_accumulators(old: Tally, new: Tally) -> set[str]:
-    changed = {
-        own
-        for own, _ in (
-            *changed_keys(old.counts, new.counts, dict.__eq__),
-            *changed_keys(old.spans, new.spans),
-        )
-    }
+    # Counter's own comparison is slow, and takes a count of 0 for none.
+    changed = {accumulator for accumulator, _ in changed_keys(old.counts, new.counts, dict.__eq__)}
+    changed |= {accumulator for accumulator, _ in changed_keys(old.spans, new.spans)}
     changed |= changed_keys(old.sketches, new.sketches, np.array_equal)
     changed |= changed_keys(old.timelines, new.timelines, _is_same_timeline)
     changed |= changed_keys(old.examples, new.examples)
@@ -34,18 +30,21 @@ def changed_accumulators(old: Tally, new: Tally) -> set[str]:
 def changed_keys(
     old: Mapping[K, Any], new: Mapping[K, Any], is_same: Callable[[Any, Any], bool] = eq
 ) -> set[K]:
-    return (old.keys() - new.keys()) | {
-        key for key, own in new.items() if key not in old or not is_same(old[key], own)
-    }
+    """The keys that were removed, added or given another value."""
+    removed = old.keys() - new.keys()
+    return removed | {key for key, value in new.items() if key not in old or not is_same(old[key], value)}
 
 
 def _is_same_timeline(old: Timeline, new: Timeline) -> bool:
-    return (old.width, old.groups) == (new.width, new.groups) and all(
-        map(np.array_equal, (old.starts, old.counts), (new.starts, new.counts))
+    return (
+        (old.width, old.groups) == (new.width, new.groups)
+        and np.array_equal(old.starts, new.starts)
+        and np.array_equal(old.counts, new.counts)
     )
 
 
 def _changed_in_table(old: Table | None, new: Table | None) -> Iterator[str]:
+    """The accumulator of each cell that was removed, added or changed."""
     if not (old and new and old.shape == new.shape and (old.largest is None) == (new.largest is None)):
         yield from (key[0] for table in (old, new) if table for key in table.keys)
         return

@@ -60,7 +60,8 @@ def write(stream: IO[bytes], form: Format, header: object, arrays: Sequence[NDAr
     put(_PREFIX.pack(_MAGIC, form.tag, form.version))
     put(compressor.compress(_LENGTH.pack(len(text)) + text))
     for array in arrays:
-        put(compressor.compress(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data))
+        as_bytes = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+        put(compressor.compress(as_bytes.data))
     put(compressor.flush())
     stream.write(digest.digest())
 
@@ -97,17 +98,21 @@ def read(
 
 
 def check_kind(prefix: bytes, form: Format) -> None:
-    if not (_MAGIC + form.tag).startswith(prefix[: len(_MAGIC + form.tag)]):
+    """Refuse data whose first bytes, however few, are not those of this format."""
+    expected = _MAGIC + form.tag
+    if not expected.startswith(prefix[: len(expected)]):
         raise FormatError(f"is not a cuped-stream {form.title}")
 
 
 def _verify(stream: IO[bytes], form: Format) -> None:
+    """Check the kind, the version and the checksum, and leave the stream after the prefix."""
     prefix = stream.read(_PREFIX.size)
     check_kind(prefix, form)
     remaining = stream.seek(0, io.SEEK_END) - _DIGEST_BYTES
     if remaining < _PREFIX.size:
         raise FormatError("is cut short")
-    if (version := _PREFIX.unpack(prefix)[2]) > form.version:
+    _magic, _tag, version = _PREFIX.unpack(prefix)
+    if version > form.version:
         raise NewerFormatError(
             f"is in {form.title} format {version}, newer than this release's {form.version}; "
             "upgrade cuped-stream"

@@ -16,8 +16,6 @@ from cuped_stream.state.tally import Tally
 from cuped_stream.state.tally_format import StoredTally, restore_tally, store_tally
 
 FORMAT = envelope.Format(b"SNAP", "snapshot", version=1)
-
-
 _DIFFERENCES_SHOWN = 3
 
 
@@ -37,25 +35,26 @@ class NamedShard:
         return f"Shard {self.name!r} in {self.origin}" if self.origin else f"Shard {self.name!r}"
 
     def under(self, plan: Plan) -> "NamedShard":
-        """With each experiment whose state its new definition can take over renamed to that."""
+        """The shard with the state of each experiment also under the plan's ids, where it still holds."""
         shard = self
         for experiment in plan.experiments:
-            own = self.definitions.get(experiment.name)
-            if own and can_take_over(own.definition, experiment, self.tally, keeps_facts=False):
-                definitions = shard.definitions | {
-                    experiment.name: ExperimentDefinition(experiment.definition, own.metrics)
-                }
-                tally = Tally.sum(
-                    [shard.tally, self.tally.renamed(successor_ids(own.definition, experiment))]
+            folded = self.definitions.get(experiment.name)
+            if folded and can_take_over(folded.definition, experiment, self.tally, keeps_facts=False):
+                redefined = ExperimentDefinition(experiment.definition, folded.metrics)
+                taken_over = self.tally.renamed(successor_ids(folded.definition, experiment))
+                shard = replace(
+                    shard,
+                    definitions=shard.definitions | {experiment.name: redefined},
+                    tally=Tally.sum([shard.tally, taken_over]),
                 )
-                shard = replace(shard, definitions=definitions, tally=tally)
         return shard
 
     def require(self, plan: Plan) -> None:
+        """Raise a FormatError unless it has all that the plan needs."""
         refuse_differences(self, shortfalls(self.definitions, definitions_of(plan)))
 
 
-class _StoredShard(msgspec.Struct):
+class _ShardHeader(msgspec.Struct):
     name: str
     revision: int
     definitions: Definitions
@@ -64,14 +63,20 @@ class _StoredShard(msgspec.Struct):
 
 def pack_shards(shards: Iterable[NamedShard]) -> bytes:
     arrays: envelope.Arrays = []
-    header = [_StoredShard(s.name, s.revision, s.definitions, store_tally(s.tally, arrays)) for s in shards]
-    return envelope.pack(FORMAT, header, arrays)
+    headers = [
+        _ShardHeader(shard.name, shard.revision, shard.definitions, store_tally(shard.tally, arrays))
+        for shard in shards
+    ]
+    return envelope.pack(FORMAT, headers, arrays)
 
 
 def unpack_shards(data: bytes, origin: str = "") -> list[NamedShard]:
-    header, arrays = envelope.unpack(data, FORMAT, list[_StoredShard])
+    headers, arrays = envelope.unpack(data, FORMAT, list[_ShardHeader])
     return [
-        NamedShard(s.name, s.revision, s.definitions, restore_tally(s.tally, arrays), origin) for s in header
+        NamedShard(
+            header.name, header.revision, header.definitions, restore_tally(header.tally, arrays), origin
+        )
+        for header in headers
     ]
 
 
@@ -84,8 +89,9 @@ def check_shard_name(name: str, revision: int | None = None) -> None:
         raise ConfigError("A revision is a whole number from 0 up. Leave it out to use the time.")
 
 
-def require_same(one: NamedShard, other: NamedShard) -> None:
-    if pack_shards([one]) != pack_shards([other]):
+def require_same(known: NamedShard, other: NamedShard) -> None:
+    """Two shards with one name and revision must be copies."""
+    if pack_shards([known]) != pack_shards([other]):
         raise FormatError(
             f"{other.title} has the name and revision ({other.revision}) of a different shard. "
             "Give it a name of its own, or a higher revision to replace the other."
@@ -93,10 +99,12 @@ def require_same(one: NamedShard, other: NamedShard) -> None:
 
 
 def refuse_differences(shard: NamedShard, differences: Iterable[str]) -> None:
-    if found := list(dict.fromkeys(differences)):
-        more = f"; and {len(found) - _DIFFERENCES_SHOWN} more" if len(found) > _DIFFERENCES_SHOWN else ""
-        raise FormatError(
-            f"{shard.title} was folded under another definition: "
-            f"{'; '.join(found[:_DIFFERENCES_SHOWN])}{more}. "
-            "Fold all shards with one config."
-        )
+    distinct = list(dict.fromkeys(differences))
+    if not distinct:
+        return
+    shown = "; ".join(distinct[:_DIFFERENCES_SHOWN])
+    if len(distinct) > _DIFFERENCES_SHOWN:
+        shown += f"; and {len(distinct) - _DIFFERENCES_SHOWN} more"
+    raise FormatError(
+        f"{shard.title} was folded under another definition: {shown}. Fold all shards with one config."
+    )

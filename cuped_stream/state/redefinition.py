@@ -31,7 +31,7 @@ class Redefinition:
 
     def __init__(self, old: Definition, new: Definition) -> None:
         self._old, self._new = old, new
-        self.settings = {key for key in old.keys() | new.keys() if old.get(key) != new.get(key)}
+        self.settings = differing_keys(old, new)
         """The keys whose values differ."""
 
     @property
@@ -103,12 +103,16 @@ class Redefinition:
         return added + removed
 
 
+def differing_keys(old: Definition, new: Definition) -> set[str]:
+    return {key for key in old.keys() | new.keys() if old.get(key) != new.get(key)}
+
+
 def _arms_of(definition: Definition) -> set[str] | None:
     return set(definition["arms"]) if "arms" in definition else None
 
 
 def _admits(listed_arms: set[str] | None, arm: str) -> bool:
-    """A flag that is off logs `false`, which is therefore an arm only where it is listed."""
+    """A flag that is off logs `false`, so among raw events that is an arm only where it is listed."""
     return arm != "false" if listed_arms is None else arm in listed_arms
 
 
