@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cuped_stream.common.arrays import Floats, divide
+from cuped_stream.common.arrays import Floats, Ints, divide
 from cuped_stream.stats.cells import Cells, weighted_mean
 
 # A spread this small beside the mean is rounding, as between 0.3 and 0.1 + 0.2.
@@ -27,6 +27,7 @@ class Arms:
     center: Floats
     """The covariate means over all arms, with an arm axis of length 1."""
     yy: Floats
+    """With `xy` and `xx`, each arm's sums of products, centered on its own means."""
     xy: Floats
     xx: Floats
     higher: tuple[Floats, ...]
@@ -38,13 +39,13 @@ class Arms:
         units, outcomes = cells.count.astype(float), cells.outcomes
         spread = np.einsum("bkii->bki", cells.comoments[0])
         # Most indicators are zero everywhere; leaving them out halves the width of every fit.
-        used = ((cells.mean != 0) | (spread != 0)).any(axis=(0, 1)) & with_covariates
-        used[:outcomes] = True
-        kept = np.flatnonzero(used)
-        second, *higher = (
-            tensor[np.ix_(*map(np.arange, tensor.shape[:2]), *[kept] * (tensor.ndim - 2))]
-            for tensor in cells.comoments[: None if with_covariates else 1]
-        )
+        is_used = ((cells.mean != 0) | (spread != 0)).any(axis=(0, 1))
+        is_used[:outcomes] = True
+        if not with_covariates:
+            is_used[outcomes:] = False
+        kept = np.flatnonzero(is_used)
+        second = _of_variables(cells.comoments[0], kept)
+        higher = cells.comoments[1:] if with_covariates else ()
         x = cells.mean[..., kept[outcomes:]]
         center = weighted_mean(x, units[..., None])
         return cls(
@@ -55,7 +56,7 @@ class Arms:
             yy=second[..., :outcomes, :outcomes],
             xy=second[..., outcomes:, :outcomes],
             xx=second[..., outcomes:, outcomes:],
-            higher=tuple(higher),
+            higher=tuple(_of_variables(tensor, kept) for tensor in higher),
         )
 
     @property
@@ -76,6 +77,7 @@ class Arms:
         return divide(self.total_xx, self.all_units[..., None, None] - 1)
 
     def _with_between(self, within: Floats, offsets: Floats) -> Floats:
+        """Sums of products over all units: those within the arms, plus those between the arms' means."""
         between = (self.units[..., None] * self.x)[..., :, None] * offsets[..., None, :]
         total: Floats = (within + between).sum(axis=1, keepdims=True)
         return total
@@ -99,3 +101,11 @@ class Arms:
             swept[..., index, :] = swept[..., :, index] = scaled
             swept[..., index, index] = -reciprocal
         return -swept * scale[..., :, None] * scale[..., None, :], kept.sum(axis=-1).astype(float)
+
+
+def _of_variables(tensor: Floats, variables: Ints) -> Floats:
+    """The co-moments of just these variables, for every experiment and arm."""
+    experiments, arms = np.arange(tensor.shape[0]), np.arange(tensor.shape[1])
+    order = tensor.ndim - 2
+    chosen: Floats = tensor[np.ix_(experiments, arms, *[variables] * order)]
+    return chosen

@@ -29,7 +29,7 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True)
 class Covariance:
-    """Of the effect and the control mean, from which every other contrast follows."""
+    """The covariance of the effect and the control mean, from which that of any other contrast follows."""
 
     effect: Floats
     cross: Floats
@@ -92,6 +92,13 @@ class _Side:
     has_denominator: Bools
 
 
+class _Dependence(NamedTuple):
+    """How an estimate moves with the covariates: through its slope, and through its residual."""
+
+    slope: Floats
+    unexplained: Floats
+
+
 def estimate(cells: Cells, method: Method, sampling_fraction: Floats | float = 0.0) -> Contrast:
     """Compare arms 1, 2, ... with arm 0, for cells of shape (experiments, arms)."""
     arms = Arms.of(cells, with_covariates=method.estimator != "unadjusted")
@@ -151,10 +158,11 @@ def _center(arms: Arms, method: Method) -> tuple[Floats, Floats]:
 def _side(arms: Arms, fit: Fit, method: Method, center: Floats, side: tuple[slice, slice]) -> _Side:
     units, raw, slopes = arms.units[side], arms.y[side], fit.of(side, fit.slopes)
     adjusted = raw - np.einsum("...ir,...i->...r", slopes, arms.x[side] - center)
-    spent = np.maximum(fit.rank[side], 1) if method.estimator == "split" else 1
-    freedom = np.maximum(units - spent, 1)
+    coefficients = np.maximum(fit.rank[side], 1) if method.estimator == "split" else 1
+    freedom = np.maximum(units - coefficients, 1)
     products = residual_products(arms, slopes, side)
     mean, gradient = linearized(adjusted)
+    raw_mean, _ = linearized(raw)
 
     residual = quadratic(gradient, products, gradient)
     rounding = (
@@ -164,19 +172,18 @@ def _side(arms: Arms, fit: Fit, method: Method, center: Floats, side: tuple[slic
 
     unexplained = np.zeros_like(slopes) if fit.per_arm else arms.xy[side] - arms.xx[side] @ slopes
     denominator_variance = divide(products[..., -1, -1] / freedom, units)
-    clear_of_zero = (adjusted[..., -1] ** 2 > DENOMINATOR_ERRORS**2 * denominator_variance) & (
-        raw[..., -1] != 0
-    )
+    is_clear_of_zero = adjusted[..., -1] ** 2 > DENOMINATOR_ERRORS**2 * denominator_variance
+    is_mean = raw.shape[-1] == 1
     return _Side(
         units=units,
         freedom=freedom,
         mean=mean,
-        raw_mean=linearized(raw)[0],
+        raw_mean=raw_mean,
         gradient=gradient,
         slope=np.matvec(slopes, gradient),
         unexplained=np.matvec(unexplained, gradient) / freedom[..., None],
         residual_variance=residual / freedom,
-        has_denominator=clear_of_zero | (raw.shape[-1] == 1),
+        has_denominator=is_mean | (is_clear_of_zero & (raw[..., -1] != 0)),
     )
 
 
@@ -198,13 +205,14 @@ def _residual_terms(
         of_treated = divide(treated.residual_variance, treated.units)
         of_control = divide(control.residual_variance, control.units)
     else:
-        own, between = regression_covariances(arms, fit, method.variance)
-        of_treated = np.maximum(quadratic(treated.gradient, own[TREATED], treated.gradient), 0)
-        of_control = np.maximum(quadratic(control.gradient, own[CONTROL], control.gradient), 0)
+        within, between = regression_covariances(arms, fit, method.variance)
+        of_treated = np.maximum(quadratic(treated.gradient, within[TREATED], treated.gradient), 0)
+        of_control = np.maximum(quadratic(control.gradient, within[CONTROL], control.gradient), 0)
         cross = quadratic(treated.gradient, between, control.gradient)
 
     n, m = treated.units, control.units
     pooled = divide(of_treated * n * (n - 1) + of_control * m * (m - 1), n + m - 2)
+    # Welch and Satterthwaite's degrees of freedom.
     share = divide(of_treated, of_treated + of_control)
     freedom = 1 / (share**2 / treated.freedom + (1 - share) ** 2 / control.freedom)
     return (
@@ -216,11 +224,15 @@ def _residual_terms(
 
 def _through_center(spread: Floats, treated: _Side, control: _Side) -> Covariance:
     """What the center's own randomness adds, per unit of its weight w."""
-    effect = (treated.slope - control.slope, treated.unexplained - control.unexplained)
-    mean = (control.slope, control.unexplained)
+    effect = _Dependence(treated.slope - control.slope, treated.unexplained - control.unexplained)
+    mean = _Dependence(control.slope, control.unexplained)
 
-    def between(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> Floats:
-        term: Floats = quadratic(a[0], spread, b[0]) + np.vecdot(a[0], b[1]) + np.vecdot(a[1], b[0])
+    def between(left: _Dependence, right: _Dependence) -> Floats:
+        term: Floats = (
+            quadratic(left.slope, spread, right.slope)
+            + np.vecdot(left.slope, right.unexplained)
+            + np.vecdot(left.unexplained, right.slope)
+        )
         return term
 
     return Covariance(between(effect, effect), between(effect, mean), between(mean, mean))
@@ -232,8 +244,12 @@ def _from_fixing_control(spread: Floats, treated: _Side, control: _Side, center_
     weight = divide(1.0, control.units) - of_center
     with_control = np.vecdot(control.slope, control.unexplained) * weight
     with_treated = -np.vecdot(control.slope, treated.unexplained) * of_center
-    own = quadratic(control.slope, spread, control.slope) * weight
-    return Covariance(np.zeros_like(own), with_treated - with_control, own + 2 * with_control)
+    of_adjustment = quadratic(control.slope, spread, control.slope) * weight
+    return Covariance(
+        effect=np.zeros_like(of_adjustment),
+        cross=with_treated - with_control,
+        control=of_adjustment + 2 * with_control,
+    )
 
 
 def quadratic(left: Floats, matrix: Floats, right: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cuped_stream.common.arrays import Floats, Ints
+from cuped_stream.common.arrays import Floats, Ints, stable_order
 
 KEPT = 6
 
@@ -12,11 +12,13 @@ def largest_of_runs(values: Floats, starts: Ints) -> Floats:
     sizes, magnitudes = np.diff(starts, append=len(values)), np.abs(values)
     # Cut a run in KEPT parts: the least of their maxima is a floor under the values that are wanted.
     cuts = starts[:, None] + sizes[:, None] * np.arange(KEPT) // KEPT
-    floors = np.maximum.reduceat(magnitudes, cuts.ravel()).reshape(-1, KEPT).min(axis=1) * (sizes >= KEPT)
+    floors = np.maximum.reduceat(magnitudes, cuts.ravel()).reshape(-1, KEPT).min(axis=1)
+    floors[sizes < KEPT] = 0
+    # Sort the few values above their floor by run, and within a run in falling order.
     above = np.flatnonzero(magnitudes > floors.repeat(sizes))
     above = above[np.argsort(-magnitudes[above])]
     runs = starts.searchsorted(above, "right") - 1
-    order = np.argsort(runs.astype(np.min_scalar_type(len(starts))), kind="stable")
+    order = stable_order(runs, len(starts))
     above, runs = above[order], runs[order]
     ranks = np.arange(len(runs)) - runs.searchsorted(np.arange(len(starts)))[runs]
     largest: Floats = floors[:, None].repeat(KEPT, axis=1)
@@ -26,4 +28,5 @@ def largest_of_runs(values: Floats, starts: Ints) -> Floats:
 
 
 def largest_of_both(left: Floats, right: Floats) -> Floats:
-    return np.sort(np.concatenate((left, right), axis=-1), axis=-1)[..., : -KEPT - 1 : -1]
+    rising = np.sort(np.concatenate((left, right), axis=-1), axis=-1)
+    return np.flip(rising, axis=-1)[..., :KEPT]

@@ -76,11 +76,12 @@ def infer(contrast: Contrast, design: Design) -> Inference:
     anytime = anytime_multiplier(scale, design.alpha)
     guarded = guarded_variance(contrast)
     reach, anytime_reach = fixed * std_error, anytime * np.sqrt(guarded)
+    is_finite = np.abs(effect) + std_error + reach + anytime_reach < _NEAR_OVERFLOW
     return Inference(
         contrast=contrast,
         design=design,
         scale=scale,
-        reason=_reason(contrast, design, np.abs(effect) + std_error + reach + anytime_reach < _NEAR_OVERFLOW),
+        reason=_reason(contrast, design, is_finite),
         effect=Intervals(
             effect, std_error, effect - reach, effect + reach, effect - anytime_reach, effect + anytime_reach
         ),
@@ -91,9 +92,12 @@ def infer(contrast: Contrast, design: Design) -> Inference:
 
 
 def guarded_variance(contrast: Contrast, multiple: Floats | float = 0.0) -> Floats:
-    """A small arm that has not met a big spender looks both worse and surer; pooling stops that alarm."""
-    own, pooled = contrast.covariance, contrast.guarded_covariance
-    return np.maximum(own.of_effect_less(multiple), pooled.of_effect_less(multiple))
+    """The larger of the unpooled and the pooled variance of effect − multiple × control mean.
+
+    A small arm that has not met a big spender looks both worse and surer; pooling stops that alarm.
+    """
+    unpooled, pooled = contrast.covariance, contrast.guarded_covariance
+    return np.maximum(unpooled.of_effect_less(multiple), pooled.of_effect_less(multiple))
 
 
 def _fixed_multiplier(contrast: Contrast, design: Design) -> Floats:
@@ -101,6 +105,7 @@ def _fixed_multiplier(contrast: Contrast, design: Design) -> Floats:
 
 
 def _reason(contrast: Contrast, design: Design, is_finite: Bools) -> Ints:
+    """The index into REASONS of the first fault that holds. They are listed in the same order."""
     faults = (
         np.minimum(contrast.units, contrast.control_units) < design.min_units,
         ~contrast.has_units_for_covariates,
@@ -122,9 +127,9 @@ def _lift(contrast: Contrast, fixed: Floats, anytime: Floats) -> Intervals:
 
 def _guarded_fieller(contrast: Contrast, multiplier: Floats) -> tuple[Floats, Floats]:
     """A lift passes the test on the larger variance if it passes on either, so the intervals unite."""
-    own = _fieller(contrast, contrast.covariance, multiplier)
-    pooled = _fieller(contrast, contrast.guarded_covariance, multiplier)
-    return np.minimum(own[0], pooled[0]), np.maximum(own[1], pooled[1])
+    low, high = _fieller(contrast, contrast.covariance, multiplier)
+    pooled_low, pooled_high = _fieller(contrast, contrast.guarded_covariance, multiplier)
+    return np.minimum(low, pooled_low), np.maximum(high, pooled_high)
 
 
 def _fieller(contrast: Contrast, covariance: Covariance, multiplier: Floats) -> tuple[Floats, Floats]:

@@ -34,13 +34,13 @@ class Moments:
 
     @property
     def mean(self) -> Floats:
-        """Of the value, then of each covariate."""
+        """The mean of the value, then that of each covariate."""
         self._require(1)
         return self._cells.mean[0, : self._cells.covariates.stop].copy()
 
     @property
     def covariance(self) -> Floats:
-        """In the order of `mean`, with divisor count − 1."""
+        """The covariance matrix, in the order of `mean`, with divisor count − 1."""
         self._require(2)
         width = self._cells.covariates.stop
         return self._cells.comoments[0][0, :width, :width] / (self.count - 1)

@@ -6,6 +6,8 @@ from cuped_stream.common.arrays import Floats, divide
 from cuped_stream.stats.arms import Arms
 from cuped_stream.stats.slopes import CONTROL, TREATED, Fit, residual_products
 
+_ALL_ARMS = np.s_[:, :]
+
 
 def residual_freedom(arms: Arms, fit: Fit) -> Floats:
     coefficients = (arms.units > 0).sum(axis=1, keepdims=True) + fit.rank.sum(axis=1, keepdims=True)
@@ -19,7 +21,8 @@ def regression_covariances(arms: Arms, fit: Fit, variance: str) -> tuple[Floats,
     A unit's residual e enters arm k's mean with weight [it is in k]/n_k + lever_k'x, where x is centered
     on the unit's own arm. The sums of e², e²x and e²xx' are therefore all that is needed.
     """
-    plain, linear, quadratic = (_classical_sums if variance == "classical" else _sandwich_sums)(arms, fit)
+    sums_of = _classical_sums if variance == "classical" else _sandwich_sums
+    plain, linear, quadratic = sums_of(arms, fit)
     if not fit.per_arm:
         quadratic = quadratic.sum(axis=1, keepdims=True)
     lever = -np.einsum("...ij,...j->...i", fit.inverse, arms.x)
@@ -34,29 +37,32 @@ def regression_covariances(arms: Arms, fit: Fit, variance: str) -> tuple[Floats,
         )
         return terms
 
-    own = plain * share**2 + through_slopes(np.s_[:, :], np.s_[:, :])
-    cross = np.zeros_like(own[TREATED]) if fit.per_arm else through_slopes(TREATED, CONTROL)
+    within = plain * share**2 + through_slopes(_ALL_ARMS, _ALL_ARMS)
+    between = np.zeros_like(within[TREATED]) if fit.per_arm else through_slopes(TREATED, CONTROL)
     if variance == "hc1":
         inflation = (arms.all_units / residual_freedom(arms, fit))[..., None, None]
-        return own * inflation, cross * inflation
-    return own, cross
+        return within * inflation, between * inflation
+    return within, between
 
 
 def _sandwich_sums(arms: Arms, fit: Fit) -> tuple[Floats, Floats, Floats]:
+    """Each arm's sums of e², e²x and e²xx', from its co-moments."""
     outcomes = arms.y.shape[-1]
     identity = np.broadcast_to(np.eye(outcomes), (*fit.slopes.shape[:2], outcomes, outcomes))
     to_residual = np.concatenate((identity, -fit.slopes), axis=-2)
-    third, fourth = arms.higher[0][..., outcomes:], arms.higher[1][..., outcomes:, outcomes:]
+    third, fourth = arms.higher
     return (
-        residual_products(arms, fit.slopes, np.s_[:, :]),
-        np.einsum("...mr,...ns,...mni->...rsi", to_residual, to_residual, third),
-        np.einsum("...mr,...ns,...mnij->...rsij", to_residual, to_residual, fourth),
+        residual_products(arms, fit.slopes, _ALL_ARMS),
+        np.einsum("...mr,...ns,...mni->...rsi", to_residual, to_residual, third[..., outcomes:]),
+        np.einsum(
+            "...mr,...ns,...mnij->...rsij", to_residual, to_residual, fourth[..., outcomes:, outcomes:]
+        ),
     )
 
 
 def _classical_sums(arms: Arms, fit: Fit) -> tuple[Floats, Floats, Floats]:
     """The same sums if every unit had one residual variance."""
-    residual = residual_products(arms, fit.slopes, np.s_[:, :]).sum(axis=1, keepdims=True)
+    residual = residual_products(arms, fit.slopes, _ALL_ARMS).sum(axis=1, keepdims=True)
     common = residual / residual_freedom(arms, fit)[..., None, None]
     plain = common * arms.units[..., None, None]
     linear = np.zeros((*plain.shape, arms.x.shape[-1]))

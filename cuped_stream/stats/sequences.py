@@ -26,6 +26,7 @@ def holm(p_values: Floats) -> Floats:
     """Holm's adjusted p-values along the last axis."""
     order = np.argsort(p_values, axis=-1)
     stepped = np.take_along_axis(p_values, order, axis=-1) * np.arange(p_values.shape[-1], 0, -1)
+    rising = np.minimum(np.maximum.accumulate(stepped, axis=-1), 1)
     adjusted = np.empty_like(p_values)
-    np.put_along_axis(adjusted, order, np.minimum(np.maximum.accumulate(stepped, axis=-1), 1), axis=-1)
+    np.put_along_axis(adjusted, order, rising, axis=-1)
     return adjusted

@@ -16,8 +16,10 @@ def empty_sketch() -> Bytes:
 
 def placements(hashes: Hashes) -> tuple[Ints, Bytes]:
     """Each hash's register, and the rank that it offers: one more than its leading zeros."""
-    _, bit_length = np.frexp((hashes >> np.uint64(_INDEX_BITS)).view(np.int64).astype(float))
-    return hashes.view(np.int64) & (REGISTERS - 1), (_RANK_BITS + 1 - bit_length).astype(np.uint8)
+    registers = hashes.view(np.int64) & (REGISTERS - 1)
+    rank_bits = (hashes >> np.uint64(_INDEX_BITS)).view(np.int64)
+    _, bit_length = np.frexp(rank_bits.astype(float))  # a float's exponent is the length of its whole part
+    return registers, (_RANK_BITS + 1 - bit_length).astype(np.uint8)
 
 
 def distinct_count(sketch: Bytes) -> float:
@@ -25,7 +27,8 @@ def distinct_count(sketch: Bytes) -> float:
     histogram = np.bincount(sketch, minlength=2)
     if histogram[0] == REGISTERS:
         return 0.0
-    empty, doublings = histogram[0] / REGISTERS, 2.0 ** np.arange(1, 32)
-    for_empty = empty + (empty**doublings * doublings / 2).sum()
-    filled = (histogram[1:] * 0.5 ** np.arange(1, len(histogram))).sum()
-    return float(REGISTERS**2 / (2 * np.log(2)) / (REGISTERS * for_empty + filled))
+    empty_share = histogram[0] / REGISTERS
+    doublings = 2.0 ** np.arange(1, 32)
+    for_empty = empty_share + (empty_share**doublings * doublings / 2).sum()
+    for_filled = (histogram[1:] * 0.5 ** np.arange(1, len(histogram))).sum()
+    return float(REGISTERS**2 / (2 * np.log(2)) / (REGISTERS * for_empty + for_filled))

@@ -19,12 +19,15 @@ class Fit:
     """Axes: experiment, arm, covariate, outcome. The arm axis has one entry for each arm if `per_arm`.
     Otherwise both arms of a comparison share a slope, and it has one entry, or one for each comparison."""
     inverse: Floats
+    """The inverse of the covariates' sums of products."""
     rank: Floats
+    """How many covariates the fit kept."""
     units: Floats
     """The units that the slopes were fitted on."""
     per_arm: bool = False
 
     def of(self, side: tuple[slice, slice], values: Floats) -> Floats:
+        """One side's part of values that have the fit's arm axis."""
         return values[side] if self.per_arm else values
 
 
@@ -44,6 +47,7 @@ def _within_arms(arms: Arms) -> Fit:
 
 
 def _per_pair(arms: Arms) -> Fit:
+    """One slope for each comparison, from the covariances of its two arms' means."""
     to_mean = divide(1.0, arms.units * (arms.units - 1))
     xx, xy = (sums * to_mean[..., None, None] for sums in (arms.xx, arms.xy))
     weight = to_mean * arms.units

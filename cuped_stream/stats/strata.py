@@ -26,6 +26,7 @@ class Weights(NamedTuple):
     """What each stratum counts for in each comparison. It depends on the numbers of units alone."""
 
     kept: Bools
+    """Whether both arms have enough units in the stratum."""
     shares: Floats
     sequence_units: Floats
 
@@ -35,19 +36,23 @@ class Weights(NamedTuple):
         is_used = units.any(axis=2, keepdims=True)
         # While all units are in one stratum, everything is as it would be without strata.
         is_alone = is_used.sum(axis=1, keepdims=True) <= 1
-        kept = (n >= 2) & (m >= 2) | (is_alone & is_used)
-        sizes = divide(n * m, n + m) * kept
+        kept = ((n >= 2) & (m >= 2)) | (is_alone & is_used)
+        sizes = np.where(kept, divide(n * m, n + m), 0)
         shares = np.where(is_alone, kept, divide(sizes, sizes.sum(axis=1, keepdims=True)))
         return cls(kept, shares, np.where(is_alone, n + m, 4 * sizes).sum(axis=1))
 
     def mean(self, values: Floats) -> Floats:
-        """Over the strata, of values that may have further axes."""
-        total: Floats = (values * np.expand_dims(self.shares, tuple(range(3, values.ndim)))).sum(axis=1)
+        """The weighted mean over the strata, of values that may have further axes."""
+        total: Floats = (values * self._shares_like(values)).sum(axis=1)
         return total
 
     def variance(self, terms: Floats) -> Floats:
-        """Of that mean, from the variance within each stratum."""
-        return self.mean(terms * np.expand_dims(self.shares, tuple(range(3, terms.ndim))))
+        """The variance of that mean, from the variance within each stratum."""
+        return self.mean(terms * self._shares_like(terms))
+
+    def _shares_like(self, values: Floats) -> Floats:
+        further_axes = tuple(range(self.shares.ndim, values.ndim))
+        return np.expand_dims(self.shares, further_axes)
 
 
 class _Side(NamedTuple):
@@ -69,8 +74,8 @@ def estimate_in_strata(cells: Cells, method: Method, sampling_fraction: Floats |
     strata = _Strata(cells, method)
     weights, treated, control = strata.weights, strata.side(TREATED), strata.side(CONTROL)
     n, m = treated.units, control.units
-    terms = [divide(side.residual_variance, side.units) for side in (treated, control)]
-    residual = Covariance.of_means(weights.variance(terms[0]), weights.variance(terms[1]), 0.0)
+    of_treated, of_control = divide(treated.residual_variance, n), divide(control.residual_variance, m)
+    residual = Covariance.of_means(weights.variance(of_treated), weights.variance(of_control), 0.0)
     pooled = divide(treated.residual_variance * (n - 1) + control.residual_variance * (m - 1), n + m - 2)
     guarded = Covariance.of_means(
         weights.variance(divide(pooled, n)), weights.variance(divide(pooled, m)), 0.0
@@ -86,10 +91,13 @@ def estimate_in_strata(cells: Cells, method: Method, sampling_fraction: Floats |
     multi_arm = through_center(divide(1.0, strata.center_units) - divide(1.0, strata.all_units))
     two_stage = through_center(divide(1 - np.asarray(sampling_fraction)[..., None], strata.all_units))
     shared = multi_arm + two_stage
-    parts = (divide(weights.shares**2 * term, residual.effect[:, None]) for term in terms)
-    inverse_freedom = sum(
-        (part**2 / side.freedom).sum(axis=1) for part, side in zip(parts, (treated, control), strict=True)
-    )
+
+    def welch_term(variances: Floats, freedom: Floats) -> Floats:
+        shares_of_variance = divide(weights.shares**2 * variances, residual.effect[:, None])
+        term: Floats = (shares_of_variance**2 / freedom).sum(axis=1)
+        return term
+
+    inverse_freedom = welch_term(of_treated, treated.freedom) + welch_term(of_control, control.freedom)
     return Contrast(
         units=n.sum(axis=1),
         control_units=m.sum(axis=1),
@@ -103,7 +111,7 @@ def estimate_in_strata(cells: Cells, method: Method, sampling_fraction: Floats |
         residual=residual.effect,
         multi_arm=multi_arm.effect,
         two_stage=two_stage.effect,
-        degrees_of_freedom=np.maximum(divide(1.0, np.asarray(inverse_freedom)), 1),
+        degrees_of_freedom=np.maximum(divide(1.0, inverse_freedom), 1),
         has_units_for_covariates=treated.has_units_for_covariates & control.has_units_for_covariates,
         has_denominator=treated.has_denominator & control.has_denominator,
         has_variance=residual.effect > 0,
@@ -111,6 +119,8 @@ def estimate_in_strata(cells: Cells, method: Method, sampling_fraction: Floats |
 
 
 class _Strata:
+    """The moments of `Arms` with an axis for the stratum, and each stratum's center."""
+
     def __init__(self, cells: Cells, method: Method) -> None:
         shape = cells.count.shape
         # As arms of one experiment, so that a missing covariate stands at one value in all strata.
@@ -118,8 +128,8 @@ class _Strata:
             cells.reshape(shape[0], -1), with_covariates=method.estimator != "unadjusted"
         )
         self._units, self._y, self._x, self._yy, self._xy, self._xx = (
-            own.reshape(shape + own.shape[2:])
-            for own in (flat.units, flat.y, flat.x, flat.yy, flat.xy, flat.xx)
+            moments.reshape(shape + moments.shape[2:])
+            for moments in (flat.units, flat.y, flat.x, flat.yy, flat.xy, flat.xx)
         )
         units, sums = self._units, self._units[..., None] * self._x
         self.weights = Weights.of(units)
@@ -134,14 +144,19 @@ class _Strata:
             self._center = divide(sums[TREATED] + sums[CONTROL], self.center_units[..., None])
 
     def side(self, arm: tuple[slice, slice, slice]) -> _Side:
-        weights, y, yy, xy, xx = self.weights, self._y[arm], self._yy[arm], self._xy[arm], self._xx[arm]
-        units, kept = self._units[arm] * weights.kept, weights.kept[..., None, None]
+        """Fit one slope for each of these arms, over the strata that its comparison keeps."""
+        weights = self.weights
+        y, yy, xy, xx = self._y[arm], self._yy[arm], self._xy[arm], self._xx[arm]
+        units = self._units[arm] * weights.kept
         total = units.sum(axis=1)
+        kept = weights.kept[..., None, None]
         inverse, rank = self._flat.invert((xx * kept).sum(axis=1), total)
         slopes = (inverse @ (xy * kept).sum(axis=1))[:, None]
         adjusted = weights.mean(y - np.vecmat(self._x[arm] - self._center, slopes))
         mean, gradient = linearized(adjusted)
-        freedom = np.maximum(units - np.maximum(divide(rank, total)[:, None] * units, 1), 1)
+        # Each stratum pays for the slope in proportion to its units.
+        coefficients = np.maximum(divide(rank, total)[:, None] * units, 1)
+        freedom = np.maximum(units - coefficients, 1)
 
         explained = slopes.mT @ xy
         products = yy - explained - explained.mT + slopes.mT @ xx @ slopes

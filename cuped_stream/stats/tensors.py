@@ -25,18 +25,21 @@ def power_sums(columns: Floats, starts: Ints, order: int) -> tuple[Floats, ...]:
     second = np.array([np.vecdot(run[:, None], run) if width <= _THIN else run @ run.T for run in runs])
     if order == 2:
         return (second,)
-    third, fourth = map(np.array, zip(*map(_higher_sums, runs), strict=True))
-    return second, third, fourth
+    thirds, fourths = zip(*map(_higher_sums, runs), strict=True)
+    return second, np.array(thirds), np.array(fourths)
 
 
 def _higher_sums(run: Floats) -> tuple[Floats, Floats]:
-    first, second = np.triu_indices(len(run))
-    pair_of = np.empty((len(run), len(run)), dtype=np.intp)
-    pair_of[first, second] = pair_of[second, first] = np.arange(len(first))
-    third, fourth = np.zeros((len(first), len(run))), np.zeros((len(first), len(first)))
-    for start in range(0, run.shape[1], _UNITS_AT_ONCE):
+    """The third and fourth sums, from the products of each different pair of columns."""
+    width, unit_count = run.shape
+    left, right = np.triu_indices(width)
+    pair_count = len(left)
+    pair_of = np.empty((width, width), dtype=np.intp)
+    pair_of[left, right] = pair_of[right, left] = np.arange(pair_count)
+    third, fourth = np.zeros((pair_count, width)), np.zeros((pair_count, pair_count))
+    for start in range(0, unit_count, _UNITS_AT_ONCE):
         units = run[:, start : start + _UNITS_AT_ONCE]
-        pairs = units[first] * units[second]
+        pairs = units[left] * units[right]
         third += pairs @ units.T
         fourth += pairs @ pairs.T
     return third[pair_of], fourth[pair_of][:, :, pair_of]
@@ -46,11 +49,14 @@ def recentered(comoments: tuple[Floats, ...], count: Ints, shift: Floats) -> tup
     """The sums of orders 2 to 4 for z + shift, from those of centered z: a binomial expansion."""
     units = np.asarray(count)[..., None, None]
     square = shift[..., :, None] * shift[..., None, :]
-    second = comoments[0] + units * square
+    second, third, fourth = comoments
     # Each term is written with the shift in one place, and `_with_shift` puts it in every place.
-    third = comoments[1] + _with_shift(comoments[0] + units * square / 3, shift)
-    inner = comoments[1] + _with_shift(comoments[0] / 2 + units * square / 12, shift)
-    return second, third, comoments[2] + _with_shift(inner, shift)
+    inner = third + _with_shift(second / 2 + units * square / 12, shift)
+    return (
+        second + units * square,
+        third + _with_shift(second + units * square / 3, shift),
+        fourth + _with_shift(inner, shift),
+    )
 
 
 def _with_shift(tensor: Floats, shift: Floats) -> Floats:
