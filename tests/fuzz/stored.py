@@ -29,7 +29,7 @@ _CONFIG = Config.from_dict(
     }
 )
 _AGGREGATOR = Aggregator(Plan(_CONFIG))
-_ROWS = [{"e": "xo"[n > 5], "u": n % 6, "a": n % 2, "t": 1e9 + n, "s": "s"} for n in range(9)]
+_ROWS = [{"e": event, "u": n % 6, "a": n % 2, "t": 1e9 + n, "s": "s"} for n, event in enumerate("xxxxxxooo")]
 _AGGREGATOR.fold(next(batches_of(_ROWS, _AGGREGATOR.plan.fields.paths)))
 _SHARD, _STREAMS = checkpoint.ShardId("topic", "id", 0, ""), _AGGREGATOR.ledger.streams
 
@@ -54,42 +54,42 @@ def _use_ledger(data):
 
 
 def _samples():
-    tally, facts, copy = _AGGREGATOR.tally(), _AGGREGATOR.ledger.store.runs[0].facts, io.BytesIO()
-    progress = dict.fromkeys(_AGGREGATOR.plan.experiment_of_accumulator, checkpoint.Progress("e", 0, 0, 9))
+    """For each format, how it is used and a sample of it."""
+    plan, ledger, tally = _AGGREGATOR.plan, _AGGREGATOR.ledger, _AGGREGATOR.tally()
+    shards = Snapshot._of(plan, tally, "s", 1)._shards.values()
+    progress = dict.fromkeys(plan.experiment_of_accumulator, checkpoint.Progress("e", 0, 0, 9))
+    facts = ledger.store.runs[0].facts
     fact_batch = shuffle_format.FactBatch(
-        facts, [own.id for own in _STREAMS.all], list(_AGGREGATOR.ledger.catalog.codes)
+        facts, [stream.id for stream in _STREAMS.all], list(ledger.catalog.codes)
     )
-    disk_format.write_ledger(copy, _AGGREGATOR.ledger, disk_format.LedgerPosition(1, [], None))
+    record = shuffle_format.ShuffleRecord(_SHARD[:3], fact_batch, facts.time)
+    ledger_file = io.BytesIO()
+    disk_format.write_ledger(ledger_file, ledger, disk_format.LedgerPosition(1, [], None))
+    point = history.Point("p", "b", "a", "split", "", 1, 0, (0, 1), None)
     return [
-        (
-            _use_snapshot,
-            named_shards.pack_shards(Snapshot._of(_AGGREGATOR.plan, tally, "s", 1)._shards.values()),
-        ),
+        (_use_snapshot, named_shards.pack_shards(shards)),
         (_use_checkpoint, checkpoint.pack_checkpoint(_SHARD, checkpoint.Checkpoint(progress, tally))),
-        (
-            _use_shuffle_record,
-            shuffle_format.pack_shuffle_record(
-                shuffle_format.ShuffleRecord(_SHARD[:3], fact_batch, facts.time), _STREAMS
-            ),
-        ),
-        (_use_ledger, copy.getvalue()),
-        (
-            history.unpack_points,
-            history.pack_points([history.Point("p", "b", "a", "split", "", 1, 0, (0, 1), None)]),
-        ),
+        (_use_shuffle_record, shuffle_format.pack_shuffle_record(record, _STREAMS)),
+        (_use_ledger, ledger_file.getvalue()),
+        (history.unpack_points, history.pack_points([point])),
     ]
+
+
+def _content_of(data):
+    frame = data[envelope.PREFIX_BYTES : -hashlib.sha256().digest_size]
+    return zstandard.ZstdDecompressor().decompressobj().decompress(frame)
 
 
 _SAMPLES = _samples()
 # The first byte picks the format, and the rest is what its frame holds.
-SEEDS = [
-    bytes([index])
-    + zstandard.ZstdDecompressor().decompressobj().decompress(data[envelope.PREFIX_BYTES : -32])
-    for index, (_, data) in enumerate(_SAMPLES)
-]
-SEEDS.append(SEEDS[3].replace(b'"names":["0","1"', b'"names":["0","0"'))
+SEEDS = [bytes([index]) + _content_of(data) for index, (_, data) in enumerate(_SAMPLES)]
+_SNAPSHOT_SEED, _, _, _LEDGER_SEED, _ = SEEDS
 _MEANS = next(iter(_AGGREGATOR.tally().tables.values())).cells.mean
-SEEDS.append(SEEDS[0].replace(_MEANS.tobytes(), np.where(_MEANS[1, 0] == _MEANS, 1e308, _MEANS).tobytes()))
+_HUGE_MEANS = np.where(_MEANS[1, 0] == _MEANS, 1e308, _MEANS)
+SEEDS += [
+    _LEDGER_SEED.replace(b'"names":["0","1"', b'"names":["0","0"'),
+    _SNAPSHOT_SEED.replace(_MEANS.tobytes(), _HUGE_MEANS.tobytes()),
+]
 
 
 def check(data):

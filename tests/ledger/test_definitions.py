@@ -41,7 +41,8 @@ def small_sizes(monkeypatch):
 
 
 def results_in_batches(config, log, seed):
-    rows, monitor = list(map(json.loads, event_messages(log))) if seed % 2 else log, monitor_of(config)
+    rows = list(map(json.loads, event_messages(log))) if seed % 2 else log
+    monitor = monitor_of(config)
     cuts = sorted([0, len(log), *np.random.default_rng(seed).integers(len(log), size=seed).tolist()])
     for start, end in pairwise(cuts):
         monitor.update(rows[start:end])
@@ -53,8 +54,8 @@ def results_in_batches(config, log, seed):
 def test_aggregates_funnels_and_delays(seed, delay):
     log = random_log(500, seed, two_ids=seed > 1)
     period = {"window": "4d", "delay": f"{delay}d"}
-    values = {own: {"event": EVENTS, "aggregate": own, "field": FIELDS.get(own)} for own in AGGREGATES}
-    metrics = {name: {"value": own, "pre_period": "6d", **period} for name, own in values.items()}
+    values = {name: {"event": EVENTS, "aggregate": name, "field": FIELDS.get(name)} for name in AGGREGATES}
+    metrics = {name: {"value": value, "pre_period": "6d", **period} for name, value in values.items()}
     metrics["each"] = {"value": values["each"], "quantile": 0.9, **period}
     metrics["funnel"] = {"value": {"funnel": ["cart", {"event": "order"}]}, "pre_period": "6d", **period}
     metrics["capped"] = {"value": ORDERS, "cap": "95%", "pre_period": "6d", **period}
@@ -62,12 +63,11 @@ def test_aggregates_funnels_and_delays(seed, delay):
 
     during, before = (delay, delay + 4), (min(delay, 0) - 6, min(delay, 0))
     for name in AGGREGATES.keys() - {"each"}:
-        manual.assert_metric(
-            records, name, *(manual.values(name, SELECTION, *own) for own in (during, before))
-        )
+        outcome, covariate = (manual.values(name, SELECTION, *days) for days in (during, before))
+        manual.assert_metric(records, name, outcome, covariate)
     manual.assert_metric(records, "funnel", manual.funnel(*during), manual.funnel(*before))
 
-    spent, earlier = (manual.values("sum", "event = 'order'", *own) for own in (during, before))
+    spent, earlier = (manual.values("sum", "event = 'order'", *days) for days in (during, before))
     manual.assert_metric(records, "capped", spent.clip(upper=cap_of(spent, 0.95)), earlier)
 
     observed = manual.units.assign(value=manual.values("each", SELECTION, *during)).explode("value").dropna()
@@ -83,7 +83,9 @@ def test_aggregates_funnels_and_delays(seed, delay):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_filters_of_an_aggregate(seed):
     log = random_log(400, seed)
-    metrics = {sql: {"value": {"event": "view", "aggregate": "count", "where": own}} for own, sql in FILTERS}
+    metrics = {
+        sql: {"value": {"event": "view", "aggregate": "count", "where": where}} for where, sql in FILTERS
+    }
     records, manual = results_in_batches(config_of(metrics), log, seed), Manual(log)
     assert len(metrics) == 8
     for sql in metrics:
@@ -127,20 +129,15 @@ def test_filters_on_awkward_values(where, passing, failing):
 def test_a_filter_on_a_column_that_several_decoders_filled():
     parts = [(np.array([0, 3]), Column(pa.array(["/", "/shop/1"]))), (np.array([2]), Column(["/shop/2"]))]
     where = Config.from_dict(config_of({}, where={"path": {"starts_with": "/shop"}})).experiments["x"].where
-    assert Batch(5, {"path": scattered(5, parts)}).matches(where).tolist() == [
-        False,
-        False,
-        True,
-        True,
-        False,
-    ]
+    matches = Batch(5, {"path": scattered(5, parts)}).matches(where)
+    assert matches.tolist() == [False, False, True, True, False]
 
 
 def events_of(*steps):
     """Of one unit, which is exposed at time 0."""
     rows = [{"event": "exposure", "arm": "a", "time": 0}, *steps]
     return [
-        own | {"unit": 1, "id": id, "time": 1_767_225_600 + own["time"]} for id, own in enumerate(rows, 1)
+        row | {"unit": 1, "id": id, "time": 1_767_225_600 + row["time"]} for id, row in enumerate(rows, 1)
     ]
 
 
@@ -162,7 +159,7 @@ def test_a_longer_funnel(order, expected):
 @pytest.mark.parametrize("aggregate", ["max", "min"])
 @pytest.mark.parametrize(("amounts", "expected"), [([], 7), ([None], 7), ([None, -3], -3), ([1, "x"], None)])
 def test_defaults_and_unusable_values(aggregate, amounts, expected):
-    rows = events_of(*({"event": "order", "time": 1, "amount": own} for own in amounts))
+    rows = events_of(*({"event": "order", "time": 1, "amount": amount} for amount in amounts))
     config = config_of(
         {"m": {"value": ORDERS | {"aggregate": aggregate}, "default": 7}}, arms={"a": 1, "b": 1}
     )

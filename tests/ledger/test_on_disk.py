@@ -53,16 +53,19 @@ def results(aggregator):
     return list(report(aggregator.ledger.streams.plan, aggregator.tally()).values())
 
 
-def saved(ledger):
-    write_ledger(stream := io.BytesIO(), ledger, LedgerPosition(0, [], None))
-    return io.BytesIO(stream.getvalue())
+def written(ledger):
+    file = io.BytesIO()
+    write_ledger(file, ledger, LedgerPosition(0, [], None))
+    file.seek(0)
+    return file
 
 
 def flip_a_bit(path):
     with path.open("r+b") as file:
-        byte = file.read()[middle := file.tell() // 2]
+        data = file.read()
+        middle = len(data) // 2
         file.seek(middle)
-        file.write(bytes([byte ^ 1]))
+        file.write(bytes([data[middle] ^ 1]))
 
 
 def test_only_a_bounded_number_of_facts_stay_in_memory(tmp_path):
@@ -74,14 +77,14 @@ def test_only_a_bounded_number_of_facts_stay_in_memory(tmp_path):
 
 
 def test_a_restart_computes_no_row_again(tmp_path, monkeypatch):
-    copy = saved(add(Ledger(streams_of(CONFIG), tmp_path), LOG))
+    copy = written(add(Ledger(streams_of(CONFIG), tmp_path), LOG))
     monkeypatch.setattr(ledger_module, "Histories", None)
     assert_results_of_query(results(UnitAggregator(read_ledger(copy, streams_of(CONFIG), tmp_path)[0])), LOG)
 
 
 @pytest.mark.parametrize("damage", [flip_a_bit, lambda path: os.truncate(path, 100), os.unlink])
 def test_a_damaged_file_is_not_opened(tmp_path, damage):
-    copy = saved(add(Ledger(streams_of(CONFIG), tmp_path), LOG))
+    copy = written(add(Ledger(streams_of(CONFIG), tmp_path), LOG))
     damage(min(tmp_path.iterdir()))
     with pytest.raises(runs.DamagedRunError, match=r"needs \w+\.facts"):
         read_ledger(copy, streams_of(CONFIG), tmp_path)
@@ -111,14 +114,16 @@ def test_another_plan_is_built_in_steps_while_the_old_accumulators_go_on(tmp_pat
     narrow = CONFIG["experiments"]["y"] | {"start": "2026-01-20", "arms": {"a": 1, "b": 1}}
     before = events_config({"visited": METRICS["visited"]})
     before["experiments"]["y"] = narrow
-    aggregator = UnitAggregator(ledger := add(Ledger(streams_of(before), tmp_path), LOG[:9000]))
+    ledger = add(Ledger(streams_of(before), tmp_path), LOG[:9000])
+    aggregator = UnitAggregator(ledger)
     aggregator.tally()
     if by_restart:
-        aggregator = UnitAggregator(ledger := read_ledger(saved(ledger), streams_of(CONFIG), tmp_path)[0])
+        ledger, _ = read_ledger(written(ledger), streams_of(CONFIG), tmp_path)
+        aggregator = UnitAggregator(ledger)
     else:
         ledger.follow(streams_of(CONFIG))
     x, y = ledger.streams.plan.experiments
-    assert ledger.pending == y.accumulator_ids | {x.metrics[own].id for own in ("revenue", "order_value")}
+    assert ledger.pending == y.accumulator_ids | {x.metrics[name].id for name in ("revenue", "order_value")}
     add(ledger, LOG[9000:])
     assert_results_of_query(results(aggregator), LOG, ["visited"], tests=["x"])
     steps = 0

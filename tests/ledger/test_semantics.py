@@ -73,7 +73,7 @@ def test_of_first_exposures_at_one_instant_the_smallest_field_counts_in_any_orde
         [exposure(0, country="US"), exposure(0, country="DE"), exposure(1, country="AT")]
     ):
         records = results_of(config_of(segments=["country"]), *([event] for event in arrival))
-        assert [own["segment"] for own in records if own.get("segment")] == [{"country": "DE"}]
+        assert [record["segment"] for record in records if record.get("segment")] == [{"country": "DE"}]
 
 
 def test_an_event_dated_years_ahead_affects_no_other():

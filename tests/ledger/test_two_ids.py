@@ -54,11 +54,13 @@ def results(ledger):
 
 def test_a_saved_ledger_goes_on_where_it_was(tmp_path):
     aggregator = aggregator_of(LOG[:7000])
-    write_ledger(stream := io.BytesIO(), aggregator.ledger, LedgerPosition(0, [], None))
-    aggregator.ledger, _ = read_ledger(io.BytesIO(stream.getvalue()), aggregator.ledger.streams, tmp_path)
+    file = io.BytesIO()
+    write_ledger(file, aggregator.ledger, LedgerPosition(0, [], None))
+    aggregator.ledger, _ = read_ledger(io.BytesIO(file.getvalue()), aggregator.ledger.streams, tmp_path)
     fold(aggregator, LOG[7000:7040])
-    assert_linked_results(found := results(aggregator.ledger), LOG[:7040])
-    assert_same_results(found, results(aggregator_of(LOG[:7040]).ledger))
+    records = results(aggregator.ledger)
+    assert_linked_results(records, LOG[:7040])
+    assert_same_results(records, results(aggregator_of(LOG[:7040]).ledger))
 
 
 def test_forgetting_either_id_removes_its_events_and_links():
@@ -74,7 +76,7 @@ def test_forgetting_either_id_removes_its_events_and_links():
     while purge.step():
         pass
     assert not any(np.isin(run.facts.unit, hashes).any() for run in ledger.store.runs)
-    is_link = np.array([own.id.startswith("link-") for own in ledger.catalog.kept])
+    is_link = np.array([kept.id.startswith("link-") for kept in ledger.catalog.kept])
     assert not any(
         np.isin(run.facts.id[is_link[run.facts.stream]], hashes).any() for run in ledger.store.runs
     )
@@ -112,16 +114,20 @@ def test_of_tied_links_the_first_is_kept_however_batches_are_cut():
 def test_a_capped_retention_must_hold_the_links_too():
     dates = {"start": "2099-01-01T00:00:00Z", "end": "2099-01-11T00:00:00Z"}
     configs = (
-        config_of(LINKED_METRICS, two_ids=own, **dates) | {"kafka": {"keep": "3d"}} for own in (False, True)
+        config_of(LINKED_METRICS, two_ids=two_ids, **dates) | {"kafka": {"keep": "3d"}}
+        for two_ids in (False, True)
     )
-    assert [needed_retention(Config.from_dict(own)).span.days for own in configs] == [7 + 10 + 3, 20 + 32]
+    days = [needed_retention(Config.from_dict(config)).span.days for config in configs]
+    assert days == [7 + 10 + 3, 20 + 32]
 
 
 def test_metrics_that_share_an_accumulator_count_their_events_once():
-    metrics = P90 | LINKED_METRICS | {"p50": P90["p90"] | {"quantile": 0.5}}
-    twice, once = (monitor_of(config_of(own), LOG).results() for own in (metrics, P90 | LINKED_METRICS))
-    of_p90 = [[own for own in one(found, "health")["warnings"] if "'p90'" in own] for found in (twice, once)]
-    assert of_p90[0] == of_p90[1] != []
+    def warnings_of_p90(metrics):
+        health = one(monitor_of(config_of(metrics), LOG).results(), "health")
+        return [warning for warning in health["warnings"] if "'p90'" in warning]
+
+    metrics, p50 = P90 | LINKED_METRICS, {"p50": P90["p90"] | {"quantile": 0.5}}
+    assert warnings_of_p90(metrics | p50) == warnings_of_p90(metrics) != []
 
 
 def one_visitor(config, linked_at, **link):
@@ -158,7 +164,7 @@ def warnings_of(logins, shared=0):
     log["alias"] = np.where(random.random(6000) < np.where(units % 2, 0.3, logins), units.astype(str), None)
     log.loc[log.index < shared, "alias"] = "kiosk"
     found = one(monitor_of(config_of(LINKED_METRICS), log.assign(id=units, amount=0)).results(), "health")
-    return [own for own in found["warnings"] if "linked" in own]
+    return [warning for warning in found["warnings"] if "linked" in warning]
 
 
 def test_warnings():
