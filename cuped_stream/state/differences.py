@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cuped_stream.common.arrays import Ints
-from cuped_stream.state.tally import Table, Tally
+from cuped_stream.state.table import Table
+from cuped_stream.state.tally import Tally
 from cuped_stream.state.timeline import Timeline
 
 K = TypeVar("K")
@@ -46,14 +47,14 @@ def _is_same_timeline(old: Timeline, new: Timeline) -> bool:
 def _changed_in_table(old: Table | None, new: Table | None) -> Iterator[str]:
     """The accumulator of each cell that was removed, added or changed."""
     if not (old and new and old.shape == new.shape and (old.largest is None) == (new.largest is None)):
-        yield from (key[0] for table in (old, new) if table for key in table.keys)
+        yield from (key.accumulator for table in (old, new) if table for key in table.keys)
         return
     rows: Ints = np.arange(len(new.keys))
     if old.keys != new.keys:
         rows = old.rows_of(new.keys)
-        yield from (key[0] for key in set(old.keys).difference(new.keys))
+        yield from (key.accumulator for key in set(old.keys).difference(new.keys))
     differs = rows < 0
     for before, after in zip((*old.cells.arrays, old.largest), (*new.cells.arrays, new.largest), strict=True):
         if before is not None and len(before) and len(rows):
             differs |= (before[rows] != after).reshape(len(rows), -1).any(axis=1)
-    yield from (new.keys[row][0] for row in np.flatnonzero(differs).tolist())
+    yield from (new.keys[row].accumulator for row in np.flatnonzero(differs).tolist())
