@@ -57,8 +57,8 @@ def broker():
 
 @pytest.fixture
 def rig(broker, tmp_path):
-    with Rig(broker, tmp_path) as own:
-        yield own
+    with Rig(broker, tmp_path) as rig:
+        yield rig
 
 
 @pytest.fixture

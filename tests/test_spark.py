@@ -28,8 +28,8 @@ def session():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYSPARK_PYTHON", sys.executable)
         patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        with builder.config(map=settings).getOrCreate() as own:
-            yield own
+        with builder.config(map=settings).getOrCreate() as session:
+            yield session
 
 
 def frame_of(session, rows, tmp_path):
@@ -38,7 +38,8 @@ def frame_of(session, rows, tmp_path):
 
 
 def test_observations(session, tmp_path):
-    units, config = shop_units(5000), Config.from_dict(shop_config())
+    units = shop_units(5000)
+    config = Config.from_dict(shop_config())
     frame = frame_of(session, units, tmp_path)
     assert_shop_results(spark.snapshot(frame, config, shard="lake").results(config), units)
     with pytest.raises(CupedError, match=r"no column 'revenue'\. Did you mean 'revenues'"):
@@ -46,7 +47,8 @@ def test_observations(session, tmp_path):
 
 
 def test_raw_events_spread_over_partitions(session, tmp_path):
-    log, config = random_log(900, seed=2), Config.from_dict(events_config())
+    log = random_log(900, seed=2)
+    config = Config.from_dict(events_config())
     assert_results_of_query(spark.snapshot(frame_of(session, log, tmp_path), config).results(config), log)
 
 

@@ -60,7 +60,8 @@ def test_another_definition_is_refused_by_name_with_the_difference():
     ],
 )
 def test_a_damaged_file_is_refused_by_name(tmp_path, damage, cause):
-    shard("eu", UNITS).save(path := tmp_path / "eu.snapshot")
+    path = tmp_path / "eu.snapshot"
+    shard("eu", UNITS).save(path)
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(CupedError, match=rf"eu\.snapshot.*{cause}"):
         Snapshot.load(path)

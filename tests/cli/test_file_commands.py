@@ -30,7 +30,8 @@ def test_three_formats_in_one_call(cli, config_file, tmp_path):
 def test_without_a_config_the_table_leads_with_lift_interval_verdict_and_variance(cli, data):
     arguments = ("analyze", data, *QUICK, "--covariate", "pre_revenue", "--covariate", "pre_orders")
     expected = split_sample(UNITS, "arm", "control", "revenue", COVARIATES)
-    assert_matches(records := cli(*arguments, "--json").records, expected)
+    records = cli(*arguments, "--json").records
+    assert_matches(records, expected)
     record = one(records, "comparison", arm="b")
     low, high = record["lift"]["anytime_ci"]
     cells = (
@@ -42,8 +43,10 @@ def test_without_a_config_the_table_leads_with_lift_interval_verdict_and_varianc
 
 def test_bad_rows_are_reported_by_line_and_strict_makes_them_fatal(cli, config_file, tmp_path):
     rows = UNITS.astype({"revenue": object}).assign(staff=np.arange(len(UNITS)) == 0)
-    rows.loc[[0, 5], "arm"], rows.loc[9, "revenue"] = "old", "lots"
-    path, config = tmp_path / "bad.csv", config_file(shop_config(source={"where": {"staff": False}}))
+    rows.loc[[0, 5], "arm"] = "old"
+    rows.loc[9, "revenue"] = "lots"
+    path = tmp_path / "bad.csv"
+    config = config_file(shop_config(source={"where": {"staff": False}}))
     rows.to_csv(path, index=False)
     lenient = cli("analyze", path, "-c", config)
     assert lenient.status == 0
@@ -52,7 +55,8 @@ def test_bad_rows_are_reported_by_line_and_strict_makes_them_fatal(cli, config_f
     for dropped, status in (([5], 1), ([9], 1), ([5, 9], 0)):
         rows.drop(dropped).to_csv(path, index=False)
         strict = cli("analyze", path, "-c", config, "--strict")
-        assert (strict.status, bool(strict.out)) == (status, not status)
+        assert strict.status == status
+        assert bool(strict.out) == (status == 0)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +100,10 @@ def test_compare_gives_what_each_estimator_gives_alone(cli, config_file, data):
     ):
         config = config_file(shop_config(estimator=estimator, center=center, variance=variance))
         alone = select(cli("analyze", data, "-c", config, "--json").records, "comparison")
-        own = select(compared, "comparison", estimator=estimator, center=center, variance_kind=variance)
-        assert_same_results(own, alone, ignoring=("center", "variance_kind"))
+        side_by_side = select(
+            compared, "comparison", estimator=estimator, center=center, variance_kind=variance
+        )
+        assert_same_results(side_by_side, alone, ignoring=("center", "variance_kind"))
     assert "lin, hc0" in cli("analyze", data, "-c", config, "--compare").out
 
 
@@ -105,12 +111,8 @@ def test_snapshot_and_merge_count_overlapping_files_once(cli, config_file, tmp_p
     config = config_file(shop_config())
     for index, name in enumerate("abc"):
         UNITS[index::3].to_csv(tmp_path / "part.csv", index=False)
-        assert (
-            cli(
-                "snapshot", tmp_path / "part.csv", "-c", config, "--shard", name, "-o", tmp_path / name
-            ).status
-            == 0
-        )
+        outcome = cli("snapshot", tmp_path / "part.csv", "-c", config, "--shard", name, "-o", tmp_path / name)
+        assert outcome.status == 0
     assert cli("merge", tmp_path / "a", tmp_path / "b", "-c", config, "-o", tmp_path / "ab").status == 0
     assert list(Snapshot.load(tmp_path / "ab").shards) == ["a", "b"]
     merged = cli("merge", *(tmp_path / name for name in ("ab", "b", "c", "c")), "-c", config, "--json")
@@ -131,12 +133,8 @@ def test_calibrate_trusts_a_tame_metric_and_doubts_a_wild_one(cli, config_file, 
     # The covariate explains half of the variance by construction.
     assert arm["variance_removed"]["value"] == pytest.approx(0.5, abs=0.02)
     assert arm["coverage"]["value"] == pytest.approx(0.95, abs=3 * arm["coverage"]["monte_carlo_error"])
-    assert (
-        arm["false_alarms_watching"]["value"]
-        < 0.05
-        < 0.15
-        < arm["false_alarms_watching_fixed_horizon"]["value"]
-    )
+    assert arm["false_alarms_watching"]["value"] < 0.05
+    assert arm["false_alarms_watching_fixed_horizon"]["value"] > 0.15
     assert (tame["trusted"], wild["trusted"]) == (True, False)
     assert "but not p_value and ci" in wild["message"]
     assert cli(*arguments).records[0]["arms"] == tame["arms"]
@@ -144,16 +142,8 @@ def test_calibrate_trusts_a_tame_metric_and_doubts_a_wild_one(cli, config_file, 
 
 def test_calibrate_takes_raw_events_and_samples_down(cli, config_file, tmp_path):
     random_log(900, 0).to_parquet(tmp_path / "log.parquet")
-    outcome = cli(
-        "calibrate",
-        tmp_path / "log.parquet",
-        "-c",
-        config_file(events_config()),
-        "--runs",
-        20,
-        "--max-units",
-        300,
-    )
+    config = config_file(events_config())
+    outcome = cli("calibrate", tmp_path / "log.parquet", "-c", config, "--runs", 20, "--max-units", 300)
     assert outcome.out.count("20 A/A runs on 300 units") == 6
     assert "cannot be judged from 20 runs" in outcome.out
 

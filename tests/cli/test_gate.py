@@ -21,16 +21,16 @@ ARM, KEY = "b/2 é?", b'["health","shop"]'
 
 @pytest.fixture
 def live_status():
-    own = FedStatus(shop_config(arms=None))
-    own.feed(shop_units(6000, lifts=(0, 0.3, 0)).replace({"b": ARM}))
-    return own
+    live_status = FedStatus(shop_config(arms=None))
+    live_status.feed(shop_units(6000, lifts=(0, 0.3, 0)).replace({"b": ARM}))
+    return live_status
 
 
 @pytest.fixture
 def url(live_status, monkeypatch):
     monkeypatch.setattr(gate_command, "_PAUSE_SECONDS", 0.02)
-    with serving("127.0.0.1:0", live_status) as own:
-        yield own
+    with serving("127.0.0.1:0", live_status) as url:
+        yield url
 
 
 def decide(live_status, decision, harm=False, **fields):
@@ -71,7 +71,7 @@ def test_it_waits_while_the_results_may_be_stale(cli, live_status, url):
     threading.Timer(1, setattr, (live_status, "trouble", None)).start()
     outcome = cli("gate", "shop", ARM, "--url", url, "--json")
     assert "Waiting. The results may be stale. Cannot reach Kafka." in outcome.err
-    assert [own["decision"] for own in outcome.records] == ["ship"]
+    assert [record["decision"] for record in outcome.records] == ["ship"]
 
 
 def test_what_cannot_be_asked_says_why(cli, url):
@@ -84,9 +84,9 @@ def test_what_cannot_be_asked_says_why(cli, url):
         (("shop", "c", "--url", urlsplit(url).netloc), 2, "such as https://"),
     ]:
         outcome = cli("gate", *arguments, "--seconds", 0)
-        assert (outcome.status, words in outcome.err, "hunter2" in outcome.err) == (status, True, False), (
-            outcome
-        )
+        assert outcome.status == status, outcome
+        assert words in outcome.err
+        assert "hunter2" not in outcome.err
 
 
 def test_a_webhook_gets_a_success_only_for_the_decision_that_it_requires(url):

@@ -23,8 +23,9 @@ def segment_calls(spread):
 
 @pytest.mark.parametrize(("spread", "cap"), [(0.5, None), (2, "99%")])
 def test_init_proposes_the_alias_and_a_cap(cli, config_file, tmp_path, spread, cap):
-    calls = (own | {"messageId": f"m{index}"} for index, own in enumerate(segment_calls(spread)))
-    (path := tmp_path / "calls.jsonl").write_text("\n".join(map(json.dumps, calls)))
+    calls = (call | {"messageId": f"m{index}"} for index, call in enumerate(segment_calls(spread)))
+    path = tmp_path / "calls.jsonl"
+    path.write_text("\n".join(map(json.dumps, calls)))
     drafted = tomllib.loads(cli("init", path).out)
     assert [drafted["input"][key] for key in ("unit", "alias", "link")] == [
         "anonymousId",
@@ -33,7 +34,7 @@ def test_init_proposes_the_alias_and_a_cap(cli, config_file, tmp_path, spread, c
     ]
     assert drafted["metrics"]["order_completed_revenue"].get("cap") == cap
     records = cli("analyze", path, "-c", config_file(drafted), "--json").records
-    assert [own["raw_mean"] for own in records if own.get("metric") == "order_completed"] == [1]
+    assert [record["raw_mean"] for record in records if record.get("metric") == "order_completed"] == [1]
     assert ("is capped at" in cli("analyze", path, "-c", config_file(drafted)).out) == bool(cap)
 
 
@@ -45,8 +46,8 @@ def test_calibrate_runs_caps_and_quantiles(cli, config_file, tmp_path):
     }
     config = config_file(config_of(metrics))
     *found, _ = cli("calibrate", tmp_path / "log.parquet", "-c", config, "--runs", 100, "--json").records
-    assert [(own["metric"], own["trusted"]) for own in found] == [("capped", True), ("p90", True)]
-    for arm in (arm for own in found for arm in own["arms"]):
+    assert [(finding["metric"], finding["trusted"]) for finding in found] == [("capped", True), ("p90", True)]
+    for arm in (arm for finding in found for arm in finding["arms"]):
         assert arm["answered_runs"] == 100
         assert (
             arm["false_alarms_watching"]["value"] < 0.05 < arm["false_alarms_watching_fixed_horizon"]["value"]

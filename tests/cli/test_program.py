@@ -117,8 +117,11 @@ def test_in_the_demo_one_arm_wins_and_one_raises_harm_within_a_minute(cli, monke
         demo_command, "stop_on_signals", lambda: nullcontext(SimpleNamespace(wait=lambda _: False))
     )
     records = cli("demo", *options, "--seconds", seconds, "--json", "--listen", "127.0.0.1:0").records
-    assert [(own["kind"], own["arm"]) for own in select(records, "alert")] == [("harm", "upsell_popup")]
-    assert [own["verdict"] for own in select(records, "comparison", metric="revenue")] == ["better", "worse"]
+    assert [(alert["kind"], alert["arm"]) for alert in select(records, "alert")] == [("harm", "upsell_popup")]
+    assert [comparison["verdict"] for comparison in select(records, "comparison", metric="revenue")] == [
+        "better",
+        "worse",
+    ]
     (health,) = select(records, "health")
-    assert [own["decision"] for own in health["decisions"].values()] == ["ship", "roll_back"]
+    assert [decision["decision"] for decision in health["decisions"].values()] == ["ship", "roll_back"]
     assert health["warnings"] == []

@@ -34,14 +34,13 @@ def test_a_wrong_config_names_the_key_and_the_reason(config, message):
 
 def test_the_environment_overrides_the_file_and_a_password_is_never_shown(tmp_path, monkeypatch):
     kafka = {"security_protocol": "SASL_SSL", "sasl_mechanism": "PLAIN", "sasl_plain_username": "app"}
-    (path := tmp_path / "c.toml").write_text(tomli_w.dumps(shop_config() | {"kafka": kafka}))
+    path = tmp_path / "c.toml"
+    path.write_text(tomli_w.dumps(shop_config() | {"kafka": kafka}))
     monkeypatch.setenv("CUPED_KAFKA__TOPICS", '["a", "b"]')
     monkeypatch.setenv("CUPED_KAFKA__SASL_PLAIN_PASSWORD", "[hunter2]")
     config = Config.load(path)
-    assert (config.kafka.topics, config.kafka.sasl_plain_password.get_secret_value()) == (
-        ("a", "b"),
-        "[hunter2]",
-    )
+    assert config.kafka.topics == ("a", "b")
+    assert config.kafka.sasl_plain_password.get_secret_value() == "[hunter2]"
     monkeypatch.setenv("CUPED_KAFKA__SECURITY_PROTOCOL", "SSL")
     with pytest.raises(CupedError) as error:
         Config.load(path)

@@ -20,15 +20,19 @@ def draft(rows, **hints):
 def units(count=400, **extra):
     generator = random.Random(1)
     for index in range(count):
-        treated, before = index >= count / 2, generator.gauss(10, 2)
+        treated = index >= count / 2
+        before = generator.gauss(10, 2)
         row = {"user_id": index, "variant": "b" if treated else "Control", "revenue": before + treated}
         yield row | {name: make(before, treated) for name, make in extra.items()}
 
 
 def test_a_table_of_units():
-    config, text = draft(units(preRevenue=lambda x, _: f"{x:.2f}".replace(".", ","), errors=lambda *_: 0))
+    def with_decimal_comma(before, _):
+        return f"{before:.2f}".replace(".", ",")
+
+    config, text = draft(units(preRevenue=with_decimal_comma, errors=lambda *_: 0))
     assert (config.input.kind, config.input.arm, config.input.unit) == ("observations", "variant", "user_id")
-    assert {name: (m.covariates, m.better) for name, m in config.metrics.items()} == {
+    assert {name: (metric.covariates, metric.better) for name, metric in config.metrics.items()} == {
         "revenue": (("preRevenue",), "higher"),
         "errors": ((), "lower"),
     }
@@ -59,11 +63,13 @@ def test_the_name_is_not_enough_where_the_arms_differ():
 
 
 def test_a_file_sorted_by_arm_shows_all_its_arms():
-    assert draft(reversed(list(units(22_000))))[0].experiments["experiment"].control == "Control"
+    config, _ = draft(reversed(list(units(22_000))))
+    assert config.experiments["experiment"].control == "Control"
 
 
 def test_repeated_units_get_a_warning():
-    assert "WARNING: units repeat" in draft([*units(), *units()])[1]
+    _, text = draft([*units(), *units()])
+    assert "WARNING: units repeat" in text
 
 
 def test_odd_names_stay_text():
@@ -82,7 +88,8 @@ def test_hints_replace_guesses():
         draft(rows, arm="sfps")
     with pytest.raises(CupedError, match="no arm '2'"):
         draft(rows, arm="sfsp", control="2")
-    assert draft(rows, arm="sfsp", control="1.0")[0].experiments["experiment"].control == "1"
+    config, _ = draft(rows, arm="sfsp", control="1.0")
+    assert config.experiments["experiment"].control == "1"
 
 
 def segment(index, arm):
@@ -144,18 +151,25 @@ def test_events_without_an_exposure_say_what_to_do():
 
 def test_the_one_field_of_few_texts_is_the_arm_unless_it_is_a_trait():
     def rows(name):
-        return [{"country": "DE FR"[i % 2 * 3 :][:2], name: "xy"[i % 3 % 2], "spend": i} for i in range(9)]
+        return [
+            {"country": ["DE", "FR"][index % 2], name: "xyx"[index % 3], "spend": index} for index in range(9)
+        ]
 
-    assert draft(rows("page"))[0].input.arm == "page"
+    config, _ = draft(rows("page"))
+    assert config.input.arm == "page"
     with pytest.raises(CupedError, match="No field looks like the arm"):
         draft(rows("gender"))
 
 
 def test_a_column_of_actions_makes_events_only_where_units_repeat_or_nothing_is_measured():
-    rows = [{"id": i, "date": "2026-01-05", "group": "ab"[i % 2], "action": "view"} for i in range(9)]
+    rows = [
+        {"id": unit, "date": "2026-01-05", "group": "ab"[unit % 2], "action": "view"} for unit in range(9)
+    ]
     config, _ = draft([*rows, rows[0] | {"action": "click"}])
     assert (config.input.event, config.input.exposure) == ("action", "view")
-    assert [(own.value.aggregate, own.pre_period) for own in config.metrics.values()] == [("any", None)]
+    assert [(metric.value.aggregate, metric.pre_period) for metric in config.metrics.values()] == [
+        ("any", None)
+    ]
     config, _ = draft(row | {"action": "xy"[row["id"] % 2], "spend": 1.5} for row in rows)
     assert config.input.kind == "observations"
 

@@ -45,7 +45,7 @@ def test_values_near_a_billion_that_differ_by_one():
     for arm, expected in split_sample(small, "arm", "control", "revenue", COVARIATES).items():
         effect = one(records, "comparison", arm=arm)["effect"]
         assert [effect["estimate"], effect["std_error"]] == pytest.approx(
-            expected[2:4], abs=expected[3] / 1000
+            [expected.effect, expected.std_error], abs=expected.std_error / 1000
         )
 
 
@@ -78,7 +78,8 @@ def test_an_arm_with_almost_no_units_leaves_the_others_alone(count):
 def test_an_unusable_number_leaves_its_unit_out_of_that_metric_alone(bad):
     rows, expected = dicts_of(UNITS), UNITS.astype({"orders": float, "pre_orders": float})
     for index, field in enumerate(["orders", "pre_orders"]):
-        rows[index][field], expected.loc[index, field] = bad, np.nan
+        rows[index][field] = bad
+        expected.loc[index, field] = np.nan
     config = shop_config()
     config["metrics"] = {name: metric | {"default": 0} for name, metric in config["metrics"].items()}
     records = results_of(config, rows)
@@ -168,6 +169,6 @@ def test_endless_arms_and_segment_values_hit_their_limits_and_are_counted():
     assert len(health["units"]) == limits.ARMS
     assert health["rejected"] == {"too_many_arms": 500 - (limits.ARMS - 3)}
     assert f"limit of {limits.SEGMENT_VALUES} values" in health["warnings"][0]
-    in_segments = [own for own in records if own.get("segment")]
-    assert len({own["segment"]["user"] for own in in_segments}) == limits.SEGMENT_VALUES
-    assert not any(own["complete"] for own in in_segments)
+    in_segments = [record for record in records if record.get("segment")]
+    assert len({record["segment"]["user"] for record in in_segments}) == limits.SEGMENT_VALUES
+    assert not any(record["complete"] for record in in_segments)

@@ -21,15 +21,14 @@ AMOUNT = [f"params[key=revenue].value.{kind}" for kind in ("double_value", "int_
 
 def as_params(row):
     def typed(value):
-        kind = (
-            "string_value"
-            if isinstance(value, str)
-            else "double_value"
-            if value and value % 1
-            else "int_value"
-        )
-        value = int(value) if kind == "int_value" and value is not None else value
-        return dict.fromkeys(("string_value", "int_value", "double_value")) | {kind: value}
+        slots = dict.fromkeys(("string_value", "int_value", "double_value"))
+        if value is None:
+            return slots
+        if isinstance(value, str):
+            return slots | {"string_value": value}
+        if value % 1:
+            return slots | {"double_value": value}
+        return slots | {"int_value": int(value)}
 
     return {"params": [{"key": key, "value": typed(value)} for key, value in row.items()]}
 
@@ -48,10 +47,13 @@ def keyed_config():
 
 @pytest.mark.parametrize("holder", ["dicts", "arrow", "pandas", "jsonl", "parquet", "csv"])
 def test_arrays_of_keys_and_values(holder, cli, config_file, tmp_path):
-    rows, path = list(map(as_params, ROWS)), tmp_path / f"rows.{holder}"
+    rows = list(map(as_params, ROWS))
     table = pa.Table.from_pylist(rows)
-    if (data := {"dicts": rows, "arrow": table, "pandas": table.to_pandas()}.get(holder)) is not None:
-        return assert_shop_results(results_of(keyed_config(), data), UNITS)
+    in_memory = {"dicts": rows, "arrow": table, "pandas": table.to_pandas()}
+    if holder in in_memory:
+        assert_shop_results(results_of(keyed_config(), in_memory[holder]), UNITS)
+        return
+    path = tmp_path / f"rows.{holder}"
     if holder == "parquet":
         pq.write_table(table, path)
     elif holder == "csv":
@@ -62,7 +64,7 @@ def test_arrays_of_keys_and_values(holder, cli, config_file, tmp_path):
         path.write_text("\n".join(map(json.dumps, rows)))
     outcome = cli("analyze", path, "-c", config_file(keyed_config()), "--json")
     assert "no column" not in outcome.err
-    return assert_shop_results(outcome.records, UNITS)
+    assert_shop_results(outcome.records, UNITS)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,8 @@ def test_a_list_that_means_nothing_is_refused(arm):
 
 
 def test_a_table_needs_one_path_of_a_list(cli, config_file, tmp_path):
-    UNITS.to_csv(path := tmp_path / "units.csv")
+    path = tmp_path / "units.csv"
+    UNITS.to_csv(path)
     outcome = cli(
         "analyze", path, "-c", config_file(shop_config(source={"arm": ["variant", "arm"]})), "--json"
     )
@@ -114,7 +117,8 @@ def test_a_table_needs_one_path_of_a_list(cli, config_file, tmp_path):
 def arms_of(index, row):
     """A unit is in up to three experiments, of which the config names two."""
     arms = {"other": "x", "shop": row["arm"], "menu.v2": ["control", "b", "b", "typo", "control"][index % 5]}
-    return {name: arm for place, (name, arm) in enumerate(arms.items()) if (index + place) % (place + 3)}
+    is_left_out = {"other": index % 3 == 0, "shop": index % 4 == 3, "menu.v2": index % 5 == 3}
+    return {name: arm for name, arm in arms.items() if not is_left_out[name]}
 
 
 SHAPES = {
@@ -147,7 +151,8 @@ def flat_rows(extra):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_row_counts_in_each_of_its_experiments(shape, rig):
     source, spell = SHAPES[shape]
-    source, dated = source | {"time": "at"}, {"at": "2026-01-05"}
+    source = source | {"time": "at"}
+    dated = {"at": "2026-01-05"}
     rows = [row | spell(arms_of(index, row)) | dated for index, row in enumerate(ROWS)]
     flat = shop_config(source=FLAT | {"time": "at"}) | {"experiments": EXPERIMENTS}
     expected = results_of(flat, [*flat_rows(dated), 5])
@@ -155,8 +160,10 @@ def test_a_row_counts_in_each_of_its_experiments(shape, rig):
     rig.send([b"5", *(json.dumps(row).encode() for row in rows)])
     records = rig.catch_up(shop_config(source=source) | {"experiments": EXPERIMENTS})
     assert_same_results(records, expected)
-    rejected = {own["offset"] - 1 for own in map(json.loads, rig.table("rejected").values())}
-    assert rejected == {-1, *(at for at, row in enumerate(ROWS) if "typo" in arms_of(at, row).values())}
+    rejected = {rejection["offset"] for rejection in map(json.loads, rig.table("rejected").values())}
+    # The number is at offset 0, and each row one past its index.
+    typos = {index + 1 for index, row in enumerate(ROWS) if "typo" in arms_of(index, row).values()}
+    assert rejected == {0, *typos}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -173,11 +180,11 @@ def test_an_event_exposes_to_each_experiment_and_is_an_outcome_once(shape, rig):
     flat = shop_config({"revenue": {"value": "revenue"}}, FLAT) | {"experiments": EXPERIMENTS}
     expected = select(results_of(flat, flat_rows({})), "comparison", segment=None)
     assert len(expected) == 3
-    for own in expected:
-        key = {"experiment": own["experiment"], "arm": own["arm"], "segment": None}
+    for comparison in expected:
+        key = {"experiment": comparison["experiment"], "arm": comparison["arm"], "segment": None}
         found = one(records, "comparison", metric="revenue", **key)
-        assert (found["units"], found["control_units"]) == (own["units"], own["control_units"])
-        assert found["effect"]["estimate"] == pytest.approx(own["effect"]["estimate"])
+        assert (found["units"], found["control_units"]) == (comparison["units"], comparison["control_units"])
+        assert found["effect"]["estimate"] == pytest.approx(comparison["effect"]["estimate"])
         assert one(records, "comparison", metric="views", **key)["raw_mean"] == 1
 
 

@@ -18,9 +18,8 @@ def expected_effect():
     raw = pd.read_json(TRACKERS / "segment.jsonl", lines=True, dtype=False).drop_duplicates("messageId")
     log = raw.join(pd.json_normalize(raw["properties"])).assign(time=pd.to_datetime(raw["timestamp"]))
     units = log.dropna(subset="variation_name").groupby("userId")[["time", "variation_name"]].min()
-    days = (
-        log["time"] - log["userId"].map(units["time"].to_dict()).astype(log["time"].dtype)
-    ) / pd.Timedelta(days=1)
+    exposed_at = log["userId"].map(units["time"].to_dict()).astype(log["time"].dtype)
+    days = (log["time"] - exposed_at) / pd.Timedelta(days=1)
     for name, (first, end) in {"after": (0, 14), "before": (-28, 0)}.items():
         units[name] = (log["revenue"] * days.between(first, end, "left")).groupby(log["userId"]).sum()
     return split_sample(units, "variation_name", "control", "after", ["before"])["one_page"]
@@ -34,7 +33,10 @@ def assert_the_story(records):
         record["effect"]["estimate"],
         record["effect"]["std_error"],
     ]
-    assert found == pytest.approx(expected_effect()[:4], rel=1e-9)
+    expected = expected_effect()
+    assert found == pytest.approx(
+        [expected.units, expected.control_units, expected.effect, expected.std_error], rel=1e-9
+    )
 
 
 def test_the_samples_are_what_their_script_writes():
@@ -52,12 +54,15 @@ def test_the_example_config_reads_its_sample(cli, sample):
 @each_sample
 def test_init_drafts_a_config_that_finds_the_same_units_and_revenue(cli, config_file, sample):
     text = cli("init", sample).out
-    tracker = {"connect": "guess: raw events", "several": "guess: raw events"}.get(sample.stem)
-    assert (tracker or f"from {sample.stem.partition('-')[0]}\n") in text.lower()
+    if sample.stem in ("connect", "several"):
+        assert "guess: raw events" in text.lower()
+    else:
+        tracker, _, _ = sample.stem.partition("-")
+        assert f"from {tracker}\n" in text.lower()
     drafted, example = tomllib.loads(text), tomllib.loads(sample.with_suffix(".toml").read_text())
     assert drafted["experiments"].keys() == example["experiments"].keys()
     assert cli("check", sample, "-c", config_file(drafted)).status == 0
-    (revenue,) = (own for own in drafted["metrics"].values() if own["value"]["aggregate"] == "sum")
+    (revenue,) = (metric for metric in drafted["metrics"].values() if metric["value"]["aggregate"] == "sum")
     drafted["metrics"] = {
         "revenue": {key: revenue[key] for key in ("value", "pre_period")} | {"window": "14d"}
     }
@@ -71,7 +76,7 @@ def test_a_sample_goes_through_a_topic(rig, cli, name):
     config = tomllib.loads(sample.with_suffix(".toml").read_text()) | {"kafka": {"shuffle_partitions": 1}}
     path = rig.config_file(config)
     assert cli("produce", sample, "-c", path, "--partitions", 1).status == 0
-    assert [own.value for own in rig.read(rig.topic)] == sample.read_bytes().splitlines()
+    assert [message.value for message in rig.read(rig.topic)] == sample.read_bytes().splitlines()
     assert cli("check", "-c", path).status == 0
     from_topic = tomllib.loads(cli("init", "--topic", rig.topic, "--bootstrap-servers", rig.address).out)
     from_file = tomllib.loads(cli("init", sample).out)

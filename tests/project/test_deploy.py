@@ -29,19 +29,24 @@ def test_the_compose_file_is_valid_and_opens_ports_on_loopback_only():
     assert len(ports) == 5
     assert all(port.startswith("127.0.0.1:") for port in ports)
     assert all(
-        (ROOT / own.partition(":")[0]).exists() for service in services for own in service.get("volumes", [])
+        (ROOT / volume.partition(":")[0]).exists()
+        for service in services
+        for volume in service.get("volumes", [])
     )
 
 
 def test_the_image_and_the_manifests_agree():
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     workers = yaml.safe_load((DEPLOY / "kubernetes/statefulset.yaml").read_text())["spec"]
-    pod, kustomization = workers["template"]["spec"], DEPLOY / "kubernetes/kustomization.yaml"
+    pod = workers["template"]["spec"]
+    kustomization = DEPLOY / "kubernetes/kustomization.yaml"
     volumes = [*pod["volumes"], *(claim["metadata"] for claim in workers["volumeClaimTemplates"])]
-    assert [own["name"] for own in volumes] == [own["name"] for own in pod["containers"][0]["volumeMounts"]]
+    assert [volume["name"] for volume in volumes] == [
+        mount["name"] for mount in pod["containers"][0]["volumeMounts"]
+    ]
     assert all(
-        (kustomization.parent / own).exists()
-        for own in yaml.safe_load(kustomization.read_text())["resources"]
+        (kustomization.parent / resource).exists()
+        for resource in yaml.safe_load(kustomization.read_text())["resources"]
     )
     assert f"USER {pod['securityContext']['runAsUser']}\n" in dockerfile
     assert all(mount["mountPath"] in dockerfile for mount in pod["containers"][0]["volumeMounts"])
@@ -89,17 +94,14 @@ def test_a_harmful_arm_reaches_slack_and_pagerduty_and_every_dashboard_query_ans
     worker = rig.start(config)
     options = (f"--storage.path={rig.folder / 'alerts'}", "--cluster.listen-address=")
     command = program("prometheus-alertmanager", "alertmanager")
-    answer = start_prometheus(
-        rig, worker, start_server(rig, command, alertmanager_config(url, rig.folder), *options)
-    )
+    alertmanager = start_server(rig, command, alertmanager_config(url, rig.folder), *options)
+    answer = start_prometheus(rig, worker, alertmanager)
 
     rig.send([*messages_of(shop_units(4000, lifts=(0, 0, -0.5)).replace({"c": "<!here>"})), b"junk"])
     wait_for(lambda: len(posted) == 2)
-    (slack,), page, link = (
-        posted["/slack"]["attachments"],
-        posted["/pagerduty"],
-        "http://127.0.0.1:9464/#my%20shop",
-    )
+    (slack,) = posted["/slack"]["attachments"]
+    page = posted["/pagerduty"]
+    link = "http://127.0.0.1:9464/#my%20shop"
     advice = "Check the arm for a fault, and consider turning it off.\n"
     assert slack["title"] == "Arm &lt;!here&gt; of my shop is surely harming revenue."
     assert (slack["title_link"], slack["text"]) == (link, advice)
@@ -109,7 +111,7 @@ def test_a_harmful_arm_reaches_slack_and_pagerduty_and_every_dashboard_query_ans
 
     dashboard = json.loads((DEPLOY / "grafana/dashboards/cuped-stream.json").read_text())
     queries = [
-        re.sub(r"\$\w+", ".*", own["expr"]) for panel in dashboard["panels"] for own in panel["targets"]
+        re.sub(r"\$\w+", ".*", target["expr"]) for panel in dashboard["panels"] for target in panel["targets"]
     ]
     for variable in dashboard["templating"]["list"]:
         series, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()

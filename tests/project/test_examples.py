@@ -26,8 +26,10 @@ def blocks(page, language):
 
 
 def commands(page):
+    """The arguments of each call of the program, without any redirection."""
     lines = (line for block in blocks(page, "sh") for line in block.splitlines())
-    return [shlex.split(line.partition(" > ")[0])[1:] for line in lines if line.startswith("cuped-stream ")]
+    calls = (line.removeprefix("cuped-stream ") for line in lines if line.startswith("cuped-stream "))
+    return [shlex.split(call.partition(" > ")[0]) for call in calls]
 
 
 @pytest.fixture(autouse=True)
@@ -87,9 +89,8 @@ def test_the_python_example(capsys):
     (code,) = blocks("docs/python.md", "python")
     exec(code, {})
     units = pd.read_csv("examples/checkout.csv")
-    lift = split_sample(units, "variant", "control", "revenue", ["pre_revenue", "pre_orders"])[
-        "one_page"
-    ].lift
+    expected = split_sample(units, "variant", "control", "revenue", ["pre_revenue", "pre_orders"])
+    lift = expected["one_page"].lift
     assert f"revenue None {lift:+.1%}" in capsys.readouterr().out
 
 

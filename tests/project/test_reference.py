@@ -63,41 +63,46 @@ def test_every_config_key_and_its_default(model, name, heading):
 def test_every_option(command):
     subparser = build_parser(command)._subparsers._group_actions[0].choices[command]
     options = set(subparser._option_string_actions) - {"-h", "--help"}
-    own, shared = (
-        section("commands", f"`{command}`"),
-        section("commands", "Shared options") + section("files", "Options"),
-    )
-    assert own
-    assert {name.split()[0] for name in first_cells(own)} <= options
-    assert options <= {name.split()[0] for name in first_cells(own + shared)}
+    specific = section("commands", f"`{command}`")
+    shared = section("commands", "Shared options") + section("files", "Options")
+    assert specific
+    assert {name.split()[0] for name in first_cells(specific)} <= options
+    assert options <= {name.split()[0] for name in first_cells(specific + shared)}
 
 
 @pytest.mark.parametrize("record", [records.Comparison, records.Health, records.Alert])
 def test_every_field_of_a_record(record):
     common = first_cells(page("records").partition("\n## ")[0]) - {"type"}
-    assert first_cells(section("records", f"`{record.__name__.lower()}`")) | common == set(
-        record.__struct_fields__
-    )
+    specific = first_cells(section("records", f"`{record.__name__.lower()}`"))
+    assert specific | common == set(record.__struct_fields__)
 
 
 def test_every_reason_alert_and_rule():
     assert first_cells(section("records", "Rejected messages")) == REJECTIONS.keys()
     assert all(f"`{reason}`" in page("records") for reason in INSUFFICIENT)
-    passed_on, _, own = (ROOT / "deploy/prometheus/rules.yml").read_text().partition("name: cuped-service")
+    rules_file = (ROOT / "deploy/prometheus/rules.yml").read_text()
+    passed_on, _, on_the_service = rules_file.partition("name: cuped-service")
     assert set(re.findall(r'kind="(\w+)"', passed_on)) == set(get_args(records.AlertKind))
-    rules = re.findall(r"alert: (\w+)", own)
+    rules = re.findall(r"alert: (\w+)", on_the_service)
     assert first_cells(page("alerts")) == {*get_args(records.AlertKind), *rules}
 
 
 def test_every_series():
-    rows = [f"| `{own.name}` | {', '.join(own.labels)} | {own.help} |" for own in (*RESULTS, *WORKER)]
+    rows = [
+        f"| `{series.name}` | {', '.join(series.labels)} | {series.help} |" for series in (*RESULTS, *WORKER)
+    ]
     assert re.findall(r"^\| `.*", page("metrics"), re.M) == rows
 
 
 def test_every_public_name():
     assert all(f"`{name}`" in page("python") for name in cuped_stream.__all__)
     classes = (cuped_stream.Monitor, cuped_stream.Snapshot, cuped_stream.Moments)
-    members = {f"{own.__name__}.{name}" for own in classes for name in vars(own) if not name.startswith("_")}
+    members = {
+        f"{public_class.__name__}.{name}"
+        for public_class in classes
+        for name in vars(public_class)
+        if not name.startswith("_")
+    }
     assert members <= {name.partition("(")[0] for name in first_cells(page("python"))}
 
 
@@ -118,6 +123,5 @@ def test_links_lead_somewhere(path):
         assert found.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", found.read_text(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings], (
-                anchor
-            )
+            anchors = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in anchors

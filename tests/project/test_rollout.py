@@ -22,7 +22,7 @@ START, DAY, STEPS = 1_767_225_600, 86_400, (5, 20, 50)
 
 
 def queries(experiment):
-    """Argo's and Flagger's, for arm b."""
+    """The queries of Argo and of Flagger, filled in for arm b."""
     values = {"experiment": experiment, "arm": "b"}
     texts = (ARGO["metrics"][0]["provider"]["prometheus"]["query"], FLAGGER["query"])
     return [
@@ -32,7 +32,8 @@ def queries(experiment):
 
 def traffic(experiment, percent, lift):
     """Spending drifts from phase to phase, which only a comparison within phases survives."""
-    phase, rng = STEPS.index(percent), np.random.default_rng(percent)
+    phase = STEPS.index(percent)
+    rng = np.random.default_rng(percent)
     is_treated = rng.random(2500) < percent / 100
     spend = rng.gamma(4, 10 - 2 * phase, 2500) * (1 + lift * is_treated)
     rows = {
@@ -61,7 +62,8 @@ def test_the_script_ramps_a_good_arm_to_ship_and_stops_a_bad_one(rig):
             "kafka": {"interval": "300ms"},
         }
     )
-    answer, sent = start_prometheus(rig, worker), 0
+    answer = start_prometheus(rig, worker)
+    sent = 0
     # The test plays the flag service: it hears each weight, sends that traffic, and lets the script go on.
     for name, body in (
         ("set-weight", 'echo "weight $3"; read -r _'),
@@ -73,22 +75,27 @@ def test_the_script_ramps_a_good_arm_to_ship_and_stops_a_bad_one(rig):
 
     def roll_out(experiment, lift):
         nonlocal sent
-        command, seen = [ROOT / "examples/rollout.sh", experiment, "b", "0", *map(str, STEPS)], []
+        command = [ROOT / "examples/rollout.sh", experiment, "b", "0", *map(str, STEPS)]
+        weights_and_decisions = []
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, env=os.environ | settings, cwd=ROOT, **pipes) as script:
             rig.callback(script.kill)
             for line in script.stdout:
-                seen += re.findall(r"^weight (\d+)|^(\w+):", line)
-                if line.startswith("weight"):
-                    if (percent := int(line.split()[1])) in STEPS:
-                        rig.send(messages := traffic(experiment, percent, lift))
+                if decision := re.match(r"(\w+):", line):
+                    weights_and_decisions.append(decision[1])
+                elif line.startswith("weight"):
+                    percent = int(line.split()[1])
+                    weights_and_decisions.append(str(percent))
+                    if percent in STEPS:
+                        messages = traffic(experiment, percent, lift)
+                        rig.send(messages)
                         sent += len(messages)
                         wait_for(lambda sent=sent: sum(worker.series("cuped_units").values()) == sent)
                     print(file=script.stdin, flush=True)
-        return script.returncode, " ".join(map("".join, seen))
+        return script.returncode, " ".join(weights_and_decisions)
 
     def results(experiment):
-        return [float(own["value"][1]) for query in queries(experiment) for own in answer(query)]
+        return [float(sample["value"][1]) for query in queries(experiment) for sample in answer(query)]
 
     assert results("good") == [0, -1]
     assert roll_out("good", 0.07) == (0, "5 keep_running 20 ship 50 ship 100")
@@ -110,11 +117,10 @@ def decided(decision, values="1x10", arm="b", **labels):
     return series("cuped_decision", values, arm=arm, decision=decision, **labels)
 
 
-CAUGHT_UP, UNITS, HARM = (
-    series("cuped_caught_up"),
-    series("cuped_units", arm="b"),
-    series("cuped_alert", arm="b", kind="harm"),
-)
+CAUGHT_UP = series("cuped_caught_up")
+UNITS = series("cuped_units", arm="b")
+HARM = series("cuped_alert", arm="b", kind="harm")
+# The series, and what Argo's query and Flagger's make of them.
 CASES = {
     "ship": ([decided("ship")], 1, 1),
     "running": ([decided("keep_running"), CAUGHT_UP, UNITS], 0, 0),

@@ -18,7 +18,9 @@ from tests.support.strata import ORIGIN
 
 
 def heavy_buyer(user):
-    orders = [{"user": user, "time": ORIGIN + 99 + own, "event": "order", "total": 10} for own in range(400)]
+    orders = [
+        {"user": user, "time": ORIGIN + 99 + second, "event": "order", "total": 10} for second in range(400)
+    ]
     return [{"user": user, "time": ORIGIN, "event": "exposed", "arm": "b"}, *orders]
 
 
@@ -33,7 +35,7 @@ def heavy_buyer(user):
 )
 def test_a_small_skew(settings, alerts, verdict):
     records = results_of(rows_config(arms=EVEN, **settings), table((300_000, 0.51, 0.1)))
-    assert [(own["kind"], own["muted"]) for own in select(records, "alert")] == alerts
+    assert [(alert["kind"], alert["muted"]) for alert in select(records, "alert")] == alerts
     assert one(records, "comparison")["verdict"] == verdict
 
 
@@ -56,18 +58,15 @@ def test_the_list_of_placeholders_can_be_replaced_and_a_row_only_loses_its_id():
     assert one(records, "health")["units"] == {"a": 200, "b": 201}
     config = rows_config() | {"input": {"arm": "arm", "unit": "user"}}
     rows = table((2000, 0.5, 0.1)).assign(user=[*map(str, range(1000)), *["anonymous"] * 1000])
-    assert (firing(records := results_of(config, rows)), sum(one(records, "health")["units"].values())) == (
-        set(),
-        2000,
-    )
+    records = results_of(config, rows)
+    assert firing(records) == set()
+    assert sum(one(records, "health")["units"].values()) == 2000
 
 
 def test_a_placeholder_as_the_events_id_does_not_make_them_one():
-    events = [own | {"id": "undefined"} for own in heavy_buyer("u")]
-    assert (
-        one(results_of(events_config(source={"event_id": "id"}, arms=EVEN), events), "comparison")["raw_mean"]
-        == 4000
-    )
+    events = [event | {"id": "undefined"} for event in heavy_buyer("u")]
+    records = results_of(events_config(source={"event_id": "id"}, arms=EVEN), events)
+    assert one(records, "comparison")["raw_mean"] == 4000
 
 
 @pytest.mark.parametrize(
@@ -77,10 +76,8 @@ def test_a_bot_is_named_by_metric_and_arm_until_a_cap_is_set(bots, words):
     events = [*shop(2000), *map(heavy_buyer, bots)]
     (warning,) = one(results_of(events_config(), *events), "health")["warnings"]
     assert all(part in warning for part in (words, "'revenue'", "arm 'b'", "cap"))
-    assert (
-        one(results_of(events_config({"revenue": REVENUE | {"cap": 50}}), *events), "health")["warnings"]
-        == []
-    )
+    capped = events_config({"revenue": REVENUE | {"cap": 50}})
+    assert one(results_of(capped, *events), "health")["warnings"] == []
 
 
 def test_the_dominant_player_of_cookie_cats(cli, shared_data):
@@ -107,12 +104,12 @@ def test_text_in_one_arm_spoils_that_metric_alone(kind, arms, expected):
         )
     assert firing(records) == expected
     assert one(records, "health")["excluded"] == {"revenue": is_text.sum()}
-    assert [own["verdict"] for own in select(records, "comparison")] == [
+    assert [comparison["verdict"] for comparison in select(records, "comparison")] == [
         "unreliable" if expected else "undecided",
         "undecided",
     ]
     assert all(
-        own["metric"] == "revenue" and "'$12.30'" in own["message"] for own in select(records, "alert")
+        alert["metric"] == "revenue" and "'$12.30'" in alert["message"] for alert in select(records, "alert")
     )
 
 
@@ -124,10 +121,8 @@ def test_a_message_about_an_unusable_value_shows_one(cli, save):
 
 def test_uneven_nulls_are_only_a_warning():
     rows = table((4000, 0.5, 0.3))
-    records = results_of(
-        rows_config(),
-        rows.assign(bought=rows["bought"].astype(float).mask((rows["arm"] == "b") & (rows.index % 4 == 0))),
-    )
+    is_null = (rows["arm"] == "b") & (rows.index % 4 == 0)
+    records = results_of(rows_config(), rows.assign(bought=rows["bought"].astype(float).mask(is_null)))
     assert firing(records) == set()
     assert "has no value for" in one(records, "health")["warnings"][0]
 
@@ -141,10 +136,9 @@ def test_ids_that_never_meet_but_not_a_small_experiment_on_a_large_site():
 
 
 def test_harm_stops_being_suspect_when_the_other_alert_resolves():
-    monitor = monitor_of(
-        rows_config(arms=EVEN), (rows := table((6000, 0.5, 0.3)).assign(time=ORIGIN))[rows["arm"] == "a"]
-    )
-    treated = rows[rows["arm"] == "b"].assign(bought=lambda own: own.index % 20 == 0)
+    rows = table((6000, 0.5, 0.3)).assign(time=ORIGIN)
+    monitor = monitor_of(rows_config(arms=EVEN), rows[rows["arm"] == "a"])
+    treated = rows[rows["arm"] == "b"].assign(bought=lambda units: units.index % 20 == 0)
     monitor.update(treated[:1500])
     before = one(monitor.results(), "alert", kind="harm")
     monitor.update(treated[1500:])

@@ -27,4 +27,4 @@ def test_a_likely_slip_is_a_warning(name, metric, experiment, words):
         "experiments": {"x": {"control": "a"} | experiment},
     }
     warnings = one(results_of(config, [{"arm": "a", "y": 1}, {"arm": "b", "y": 2}]), "health")["warnings"]
-    assert [words in own for own in warnings] == ([True] if words else [])
+    assert [words in warning for warning in warnings] == ([True] if words else [])

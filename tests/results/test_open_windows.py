@@ -14,7 +14,8 @@ from tests.support.strata import DAY, ORIGIN
 
 
 def test_buying_sooner_is_undecided_once_closed_and_misdated_events_close_nothing():
-    config, (exposures, orders) = events_config({"revenue": REVENUE | {"window": "7d"}}), sooner()
+    config = events_config({"revenue": REVENUE | {"window": "7d"}})
+    exposures, orders = sooner()
     record = one(results_of(config, exposures, orders), "comparison")
     assert (record["verdict"], record["closed"]["verdict"]) == ("better", "undecided")
     assert record["open_share"] == pytest.approx(0.7, abs=0.02)
@@ -22,9 +23,8 @@ def test_buying_sooner_is_undecided_once_closed_and_misdated_events_close_nothin
         orders[:30].assign(user="m", time=ORIGIN + np.arange(20, 50) * DAY),
         orders.assign(user="m", time=4 * 10**9),
     ]
-    assert one(results_of(config, *misdated, exposures, orders), "comparison")["open_share"] == pytest.approx(
-        record["open_share"], abs=0.005
-    )
+    with_misdated = one(results_of(config, *misdated, exposures, orders), "comparison")
+    assert with_misdated["open_share"] == pytest.approx(record["open_share"], abs=0.005)
 
 
 def test_closed_verdicts_are_a_family_with_the_metrics_that_have_no_window():

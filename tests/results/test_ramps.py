@@ -28,10 +28,8 @@ def pasted(records):
 
 def test_an_undeclared_ramp_is_unreliable_and_its_harm_is_suspect():
     records = results_of(rows_config(), RAMP)
-    assert (firing(records), one(records, "comparison")["verdict"]) == (
-        {"harm", "allocation_changed"},
-        "unreliable",
-    )
+    assert firing(records) == {"harm", "allocation_changed"}
+    assert one(records, "comparison")["verdict"] == "unreliable"
     harm = one(records, "alert", kind="harm")
     assert harm["suspect"] and "the data is suspect" in harm["message"]
     assert (
@@ -54,7 +52,8 @@ def test_an_undeclared_ramp_is_unreliable_and_its_harm_is_suspect():
 def test_the_lines_of_the_alert_mend_it(periods, seed):
     rows = table(*periods, days=17, seed=seed)
     phases = pasted(results_of(rows_config(), rows.sample(frac=1, random_state=seed)))
-    assert [own["arms"]["b"] / 100 for own in phases] == pytest.approx([own[1] for own in periods], abs=0.011)
+    shares = [share for _, share, _ in periods]
+    assert [phase["arms"]["b"] / 100 for phase in phases] == pytest.approx(shares, abs=0.011)
     records = results_of(rows_config(phases=phases), rows)
     assert (firing(records), one(records, "comparison")["verdict"]) == (set(), "undecided")
 
@@ -75,10 +74,11 @@ def test_steady_shares_in_uneven_traffic_and_a_change_too_small_to_matter():
 
 
 def test_init_writes_the_phases(cli, tmp_path):
-    RAMP.assign(bought=RAMP["bought"].astype(int)).to_csv(rows := tmp_path / "ramp.csv", index=False)
+    rows = tmp_path / "ramp.csv"
+    RAMP.assign(bought=RAMP["bought"].astype(int)).to_csv(rows, index=False)
     assert cli("init", rows, "-o", tmp_path / "ramp.toml").status == 0
     phases = tomllib.loads((tmp_path / "ramp.toml").read_text())["experiments"]["experiment"]["phases"]
-    assert [(own["start"].isoformat(), own["arms"]["b"]) for own in phases] == [
+    assert [(phase["start"].isoformat(), phase["arms"]["b"]) for phase in phases] == [
         (moment(0), 5),
         (moment(4), 50),
     ]
@@ -87,7 +87,8 @@ def test_init_writes_the_phases(cli, tmp_path):
 
 
 def test_calibrate_assigns_within_the_phases(cli, config_file, tmp_path):
-    RAMP[::3].to_csv(rows := tmp_path / "ramp.csv", index=False)
+    rows = tmp_path / "ramp.csv"
+    RAMP[::3].to_csv(rows, index=False)
     config = config_file(rows_config(phases=phases_of((0, {"a": 95, "b": 5}), (4, EVEN))))
     (found,) = cli("calibrate", rows, "-c", config, "--json", "--runs", 200).records
     assert found["trusted"] and found["arms"][0]["share"] == pytest.approx(0.275, abs=0.001)
@@ -109,14 +110,8 @@ def test_a_ramp_that_moves_users_suggests_sticky():
     exposures, orders = shop(2000)
     moved = exposures[::2][:300].assign(arm="b", time=ORIGIN + 2 * DAY)
     phases = phases_of((0, EVEN), (1, {"a": 1, "b": 9}))
-    assert (
-        "sticky = false"
-        in one(
-            results_of(events_config(phases=phases), exposures, moved, orders),
-            "alert",
-            kind="multiple_exposures",
-        )["message"]
-    )
+    records = results_of(events_config(phases=phases), exposures, moved, orders)
+    assert "sticky = false" in one(records, "alert", kind="multiple_exposures")["message"]
     records = results_of(events_config(phases=phases, sticky=False), exposures, moved, orders)
     assert (firing(records), one(records, "health")["units"]) == (set(), {"a": 1000, "b": 1000})
 
@@ -132,20 +127,16 @@ def test_phases_out_of_order_name_the_line(cli, save, second, style):
     starts = ("2026-03-01T00:00:00Z", second)
     inline = (
         "phases = [\n"
-        + "".join(f"  {{ start = {own}, arms = {{ a = 1, b = 1 }} }},\n" for own in starts)
+        + "".join(f"  {{ start = {start}, arms = {{ a = 1, b = 1 }} }},\n" for start in starts)
         + "]\n"
     )
     tables = "".join(
-        f"[[experiments.test.phases]]\nstart = {own}\narms = {{ a = 1, b = 1 }}\n" for own in starts
+        f"[[experiments.test.phases]]\nstart = {start}\narms = {{ a = 1, b = 1 }}\n" for start in starts
     )
-    outcome = cli(
-        "check", save("arm\n"), "-c", save(head + (inline if style == "inline" else tables), "c.toml")
-    )
+    text, line = (inline, 10) if style == "inline" else (tables, 12)
+    outcome = cli("check", save("arm\n"), "-c", save(head + text, "c.toml"))
     assert outcome.status == 2
-    assert (
-        f"experiments.test.phases, line {10 if style == 'inline' else 12}: phase 2 starts at {second}"
-        in outcome.err
-    )
+    assert f"experiments.test.phases, line {line}: phase 2 starts at {second}" in outcome.err
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,9 @@ UNITS = shop_units(6000)
 def test_any_split_or_order_of_the_rows_gives_the_reference(seed):
     shuffled = UNITS.sample(frac=1, random_state=seed)
     cuts = [0, *sorted(np.random.default_rng(seed).integers(len(UNITS), size=seed * 4)), None]
-    assert_shop_results(results_of(shop_config(), *(shuffled[a:b] for a, b in pairwise(cuts))), UNITS)
+    assert_shop_results(
+        results_of(shop_config(), *(shuffled[start:end] for start, end in pairwise(cuts))), UNITS
+    )
 
 
 @pytest.mark.parametrize(("center", "fraction"), [("pair", 0), ("pair", 1), ("all", 0.3)])
@@ -81,10 +83,10 @@ def test_holm_runs_over_arms_and_metrics_and_sets_the_verdicts():
     metrics = METRICS | {"refunds": {"value": "orders", "better": "lower"}}
     records = results_of(shop_config(metrics, segments=["country"]), shop_units(20_000, lifts=(0, 0.2, -0.2)))
     overall = select(records, "comparison")
-    expected = multipletests([own["effect"]["anytime_p_value"] for own in overall], method="holm")[1]
-    assert [own["effect"]["adjusted_anytime_p_value"] for own in overall] == pytest.approx(expected)
+    expected = multipletests([record["effect"]["anytime_p_value"] for record in overall], method="holm")[1]
+    assert [record["effect"]["adjusted_anytime_p_value"] for record in overall] == pytest.approx(expected)
     verdicts = ["better", "worse", "undecided", "undecided", "worse", "better"]
-    assert [own["verdict"] for own in overall] == verdicts
+    assert [record["verdict"] for record in overall] == verdicts
 
 
 def test_each_segment_is_an_experiment_of_its_own():
@@ -127,10 +129,8 @@ def test_the_forecast_comes_true_when_the_units_arrive():
     forecast = one(results_of(config, UNITS), "comparison", metric="revenue", arm="b")["forecast"]
     assert forecast["adjusted"]["units_needed"] < forecast["unadjusted"]["units_needed"]
     later = results_of(config, UNITS, shop_units(forecast["adjusted"]["units_needed"], seed=1))
-    detectable = one(later, "comparison", metric="revenue", arm="b")["forecast"]["adjusted"][
-        "detectable_lift"
-    ]
-    assert detectable == pytest.approx(0.08, rel=0.08)
+    forecast = one(later, "comparison", metric="revenue", arm="b")["forecast"]
+    assert forecast["adjusted"]["detectable_lift"] == pytest.approx(0.08, rel=0.08)
 
 
 def test_records_are_immutable_and_keep_their_time_until_they_change():

@@ -37,12 +37,12 @@ def test_a_new_metric_backfills_and_is_incomplete_until_it_has(half_read):
     published = [json.loads(message.value) for message in half_read.read(f"{half_read.name}.results")]
     for record in select(published, "comparison", metric="orders", arm="b", complete=True):
         assert record["units"] >= (UNITS[:2000]["arm"] == "b").sum()
-    assert all(own["complete"] for own in select(published, "comparison", metric="revenue"))
+    assert all(record["complete"] for record in select(published, "comparison", metric="revenue"))
 
 
 def test_a_removed_metric_is_hidden_at_once_and_deleted_only_after_a_week(half_read, monkeypatch):
     fewer = shop_config({"revenue": METRICS["revenue"]})
-    assert {own["metric"] for own in select(half_read.catch_up(fewer), "comparison")} == {"revenue"}
+    assert {record["metric"] for record in select(half_read.catch_up(fewer), "comparison")} == {"revenue"}
     assert_shop_results(half_read.catch_up(shop_config()), UNITS[:2000])
     assert half_read.live_status.vitals.messages == 0
 
@@ -61,7 +61,9 @@ def test_old_and_new_configs_overlap_in_a_rolling_restart(half_read):
             half_read.results_when(lambda _: len(new.vitals.lag) == len(old.vitals.lag) == 1)
             half_read.send(MESSAGES[2000:])
             during = half_read.results_when(lambda records: units_in(records) == 4000)
-            assert {own["metric"] for own in select(during, "comparison", complete=False)} == {"revenue"}
+            assert {record["metric"] for record in select(during, "comparison", complete=False)} == {
+                "revenue"
+            }
     assert_shop_results(half_read.catch_up(shop_config(changed)), UNITS, changed)
     assert_shop_results(half_read.catch_up(shop_config()), UNITS)
 
@@ -79,7 +81,8 @@ def test_published_history_and_the_topic_meet_exactly_at_start_from(rig, cli, by
     producer.close()
     assert_shop_results(rig.catch_up(config), UNITS[2000:])
 
-    path, history = rig.config_file(config), rig.folder / "history.snapshot"
+    path = rig.config_file(config)
+    history = rig.folder / "history.snapshot"
     units[:2000].to_parquet(rig.folder / "history.parquet")
     cli("snapshot", rig.folder / "history.parquet", "-c", path, "--shard", "history", "-o", history)
     for _ in range(2):
@@ -88,7 +91,7 @@ def test_published_history_and_the_topic_meet_exactly_at_start_from(rig, cli, by
     assert cli("status", "-c", path, "--json").records[-1]["units"] == 2000
 
     lacking = rig.catch_up(config | {"metrics": MORE})
-    assert {own["metric"] for own in select(lacking, "comparison", complete=False)} == {"orders"}
+    assert {record["metric"] for record in select(lacking, "comparison", complete=False)} == {"orders"}
     assert "'history' was folded under another definition" in one(lacking, "health")["warnings"][0]
     assert cli("merge", "-c", path, "--withdraw", "histroy").status == 2
     assert cli("merge", "-c", path, "--withdraw", "history").status == 0

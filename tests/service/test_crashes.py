@@ -9,7 +9,7 @@ import pytest
 from cuped_stream.service.coordination import changelog
 from cuped_stream.service.publisher import Publisher
 from cuped_stream.service.shards.shard import Shard
-from tests.support.reference import one
+from tests.support.reference import one, select
 from tests.support.service import units_in, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 
@@ -48,7 +48,7 @@ POINTS = {
     "before the old one is erased": lambda patch: crash_in(patch, Shard, "erase_covered", has_read_more),
     "before publishing": lambda patch: crash_in(patch, Publisher, "_write_differences", lambda _: True),
     "after publishing": lambda patch: crash_in(
-        patch, Publisher, "_write_coverage", lambda own: units_in(own._records.values()) > 2000
+        patch, Publisher, "_write_coverage", lambda publisher: units_in(publisher._records.values()) > 2000
     ),
 }
 
@@ -69,13 +69,15 @@ def test_a_crash(rig, point):
 
 
 def test_state_over_the_message_limit_goes_in_chunks(rig):
-    random, names = np.random.default_rng(0), [f"x{index}" for index in range(40)]
+    random = np.random.default_rng(0)
+    names = [f"x{index}" for index in range(40)]
     units = UNITS.assign(group=random.integers(40, size=4000))
     units[names] = np.where(random.random((4000, 40)) < 0.2, np.nan, random.normal(size=(4000, 40)))
     metrics = {"wide": {"value": "revenue", "covariates": names}, "revenue": {"value": "revenue"}}
     rig.create()
     rig.send(messages_of(units[:3900]))
-    rig.catch_up(config := shop_config(metrics, segments=["group"]))
+    config = shop_config(metrics, segments=["group"])
+    rig.catch_up(config)
     assert sum(len(value) for key, value in rig.table("shards").items() if b'"shard"' in key) > 2 << 20
     rig.send(messages_of(units[3900:]))
     assert_shop_results(rig.catch_up(config), units, {"revenue": metrics["revenue"]})
@@ -110,7 +112,8 @@ def test_a_restore_reads_to_the_end_and_ends_where_the_last_offsets_hold_no_mess
     rig.create()
     rig.send(MESSAGES)
     rig.catch_up(shop_config())
-    shards, state = f"{rig.name}.shards", rig.table("shards")
+    shards = f"{rig.name}.shards"
+    state = rig.table("shards")
     rig.send([None] * len(state), shards, keys=list(state))
     rig.send([bytes(900_000)] * 12, shards, keys=[b"more than one fetch"] * 12)
     producer = rig.producer(transactional_id=rig.name)
@@ -130,10 +133,10 @@ def test_workers_share_partitions_and_survive_a_frozen_publisher(rig):
     rig.create(4)
     rig.send(messages_of(harmed[:3000]))
     first = rig.start(config)
-    alert = one(rig.results_when(lambda records: any(own["type"] == "alert" for own in records)), "alert")
+    alert = one(rig.results_when(lambda records: select(records, "alert")), "alert")
     second = rig.start(config)
-    wait_for(lambda: [len(own.series("cuped_lag")) for own in (first, second)] == [2, 2])
-    assert [bool(own.series("cuped_units")) for own in (first, second)] == [True, False]
+    wait_for(lambda: [len(worker.series("cuped_lag")) for worker in (first, second)] == [2, 2])
+    assert [bool(worker.series("cuped_units")) for worker in (first, second)] == [True, False]
     wait_for(lambda: units_in(json.loads(second.get("/api/results")[1])) == 3000)
 
     first.process.send_signal(signal.SIGSTOP)

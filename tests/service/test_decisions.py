@@ -11,7 +11,7 @@ from tests.support.strata import DAY, ORIGIN
 
 
 def decisions_in(records):
-    return {arm: own["decision"] for arm, own in one(records, "health")["decisions"].items()}
+    return {arm: decision["decision"] for arm, decision in one(records, "health")["decisions"].items()}
 
 
 def test_the_one_look_waits_for_the_end(rig):
@@ -27,14 +27,15 @@ def test_the_one_look_waits_for_the_end(rig):
     records = rig.catch_up(config)
     assert decisions_in(select(records, "health", experiment="over")) == {"b": "ship", "c": "roll_back"}
     assert set(decisions_in(select(records, "health", experiment="running")).values()) == {"keep_running"}
-    assert {own["verdict"] for own in select(records, "comparison", experiment="running")} == {"undecided"}
+    assert {record["verdict"] for record in select(records, "comparison", experiment="running")} == {
+        "undecided"
+    }
 
 
 def test_a_replayed_experiment_is_not_called_inconclusive_before_its_windows_are_closed(rig):
     exposures, orders = sooner()
-    events = pd.concat([exposures[:4000], orders[orders["user"].isin(exposures["user"][:4000])]]).sort_values(
-        "time"
-    )
+    exposures = exposures[:4000]
+    events = pd.concat([exposures, orders[orders["user"].isin(exposures["user"])]]).sort_values("time")
     config = events_config(
         {"revenue": REVENUE | {"window": "1d"}}, end=pd.Timestamp(ORIGIN + 9 * DAY, unit="s").isoformat()
     )
@@ -43,7 +44,6 @@ def test_a_replayed_experiment_is_not_called_inconclusive_before_its_windows_are
     rig.send(messages_of(events))
     with rig.running(config | {"kafka": {"shuffle_partitions": 2}}):
         rig.results_when(lambda records: select(records, "health") and decisions_in(records) == {"b": "ship"})
-    published = [json.loads(own.value) for own in rig.read(f"{rig.name}.results") if own.value]
-    assert "inconclusive" not in {
-        own for health in select(published, "health") for own in decisions_in([health]).values()
-    }
+    published = [json.loads(message.value) for message in rig.read(f"{rig.name}.results") if message.value]
+    for health in select(published, "health"):
+        assert "inconclusive" not in decisions_in([health]).values()

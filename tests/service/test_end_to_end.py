@@ -22,7 +22,8 @@ def test_hillstrom_through_a_kill_agrees_on_the_topic_in_metrics_and_in_analyze(
         "metrics": {"spend": {"value": "spend", "covariates": covariates}},
         "experiments": {"mail": {"control": "No E-Mail"}},
     }
-    path, customers = rig.config_file(config), pd.read_csv(shared_data / "hillstrom.csv")
+    path = rig.config_file(config)
+    customers = pd.read_csv(shared_data / "hillstrom.csv")
     for name, part in (("first", customers[:30_000]), ("second", customers[30_000:])):
         part.to_csv(rig.folder / f"{name}.csv", index=False)
     assert cli("produce", rig.folder / "first.csv", "-c", path, "--partitions", 3).status == 0
@@ -34,23 +35,18 @@ def test_hillstrom_through_a_kill_agrees_on_the_topic_in_metrics_and_in_analyze(
     records = rig.settled(64_000)
 
     expected = split_sample(customers, "segment", "No E-Mail", "spend", covariates)
-    assert [round(number, 6) for number in expected["Mens E-Mail"][:4]] == [
-        21_307,
-        21_306,
-        0.769262,
-        0.145206,
-    ]
-    assert [round(number, 6) for number in expected["Womens E-Mail"][:4]] == [
-        21_387,
-        21_306,
-        0.42404,
-        0.130302,
-    ]
+    for arm, units, effect, std_error in (
+        ("Mens E-Mail", 21_307, 0.769262, 0.145206),
+        ("Womens E-Mail", 21_387, 0.42404, 0.130302),
+    ):
+        reference = expected[arm]
+        assert (reference.units, reference.control_units) == (units, 21_306)
+        assert (round(reference.effect, 6), round(reference.std_error, 6)) == (effect, std_error)
     assert_matches(records, expected)
     assert_matches(cli("analyze", shared_data / "hillstrom.csv", "-c", path, "--json").records, expected)
     effects = wait_for(lambda: worker.series("cuped_effect"))
     assert {arm: value for (arm, *_), value in effects.items()} == pytest.approx(
-        {arm: own.effect for arm, own in expected.items()}, rel=1e-9
+        {arm: reference.effect for arm, reference in expected.items()}, rel=1e-9
     )
 
 
@@ -61,11 +57,7 @@ def test_it_serves_rests_without_writing_and_checkpoints_on_sigterm(rig, cli):
     worker = rig.start(config)
     records = rig.settled(3000)
     assert_shop_results(records, UNITS)
-    wait_for(
-        lambda: (
-            sum(rig.admin.list_group_offsets(rig.name)[rig.name].get(p, [0])[0] for p in rig.ends()) == 3000
-        )
-    )
+    wait_for(lambda: rig.committed() == rig.ends())
     assert_same_results(json.loads(worker.get("/api/results")[1]), records)
     assert [worker.get(path)[0] for path in ("/", "/healthz", "/readyz", "/nothing")] == [200, 200, 200, 404]
     assert worker.series("cuped_fetch_path") == {("batches",): 1, ("records",): 0}
@@ -79,7 +71,7 @@ def test_it_serves_rests_without_writing_and_checkpoints_on_sigterm(rig, cli):
     assert "Checkpointed" in worker.log
     assert "behind" in worker.log
     shards = cli("status", "-c", rig.config_file(config), "--json").records
-    assert [(own["offset"], own["lag"], own["complete"]) for own in shards] == [(1500, 0, True)] * 2
+    assert [(shard["offset"], shard["lag"], shard["complete"]) for shard in shards] == [(1500, 0, True)] * 2
     assert units_in(rig.catch_up(config)) == 3000
     assert rig.live_status.vitals.messages == 0
 
@@ -108,12 +100,14 @@ def test_bad_messages_go_to_the_rejected_topic_and_stop_nothing(rig, fast_path):
         "too_deep": 1,
         "unknown_arm": 1,
     }
-    rejected = {own["offset"]: own for own in map(json.loads, rig.table("rejected").values())}
+    rejected = {
+        rejection["offset"]: rejection for rejection in map(json.loads, rig.table("rejected").values())
+    }
     assert rejected.keys() == bad.keys()
     for offset, (value, reason) in bad.items():
-        own = rejected[offset]
-        assert (own["reason"], own["topic"], own["partition"]) == (reason, rig.topic, 0)
-        assert base64.b64decode(own["value_base64"]) == (value or b"")[:600_000]
+        rejection = rejected[offset]
+        assert (rejection["reason"], rejection["topic"], rejection["partition"]) == (reason, rig.topic, 0)
+        assert base64.b64decode(rejection["value_base64"]) == (value or b"")[:600_000]
 
 
 def test_a_missing_topic_or_broker_gets_one_line(rig, cli):
@@ -154,4 +148,4 @@ def test_init_and_check_lead_from_a_topic_to_a_live_result(rig, cli):
     assert [name for name in rig.admin.list_topics() if name.startswith(rig.name)] == [rig.topic]
     assert cli("run", "-c", drafted, "--until-caught-up", "--listen", "127.0.0.1:0").status == 0
     assert units_in(rig.results()) == 2000
-    assert {own["status"] for own in select(rig.results(), "comparison")} == {"ok"}
+    assert {record["status"] for record in select(rig.results(), "comparison")} == {"ok"}

@@ -32,13 +32,14 @@ def has_every_event(records):
 
 
 def test_three_workers_on_two_unkeyed_topics(rig):
-    is_exposure, exposures = (LOG["event"] == "exposure").to_numpy(), f"{rig.name}-exposures"
+    is_exposure = (LOG["event"] == "exposure").to_numpy()
+    exposures = f"{rig.name}-exposures"
     rig.create(3)
     rig.create(2, exposures)
     rig.send(event_messages(LOG[~is_exposure]))
     config = config_of(rig, topics=[exposures])
-    with rig.running(config) as a, rig.running(config) as b, rig.running(config) as c:
-        rig.results_when(lambda _: all(2 <= len(live_status.vitals.lag) <= 3 for live_status in (a, b, c)))
+    with rig.running(config) as first, rig.running(config) as second, rig.running(config) as third:
+        rig.results_when(lambda _: all(2 <= len(worker.vitals.lag) <= 3 for worker in (first, second, third)))
         rig.send(event_messages(LOG[is_exposure]), exposures)
         assert_results_of_query(rig.results_when(has_every_event), LOG)
 
@@ -57,12 +58,15 @@ def test_a_new_metric_replays_its_own_events_and_repeats_no_others(rig):
 def test_a_crash_before_the_source_checkpoint_counts_nothing_twice(rig, shipped):
     rig.create()
     rig.send(MESSAGES)
-    sent, send = [], Sender.send
+    sent = 0
+    send = Sender.send
 
     def crashing(self, topic, *record):
-        if sent and (len(sent) == shipped or not topic.endswith(".shuffle")):
+        nonlocal sent
+        if topic.endswith(".shuffle") and sent < shipped:
+            sent += 1
+        elif sent:
             raise KeyboardInterrupt
-        sent.extend([topic] * topic.endswith(".shuffle"))
         send(self, topic, *record)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -78,16 +82,19 @@ def test_the_local_checkpoint_only_shortens_a_restart(rig, copy, monkeypatch):
     rig.create()
     rig.send(MESSAGES[:HALF])
     rig.catch_up(config_of(rig))
-    before, state = sum(rig.ends(f"{rig.name}.shuffle").values()), rig.folder / "state"
+    before = sum(rig.ends(f"{rig.name}.shuffle").values())
+    state = rig.folder / "state"
     assert len(list(state.iterdir())) == 3
     if copy == "deleted":
         shutil.rmtree(state)
-    for path in state.glob("*/ledger") if copy == "damaged" else ():
-        path.write_bytes(path.read_bytes()[:-1])
+    elif copy == "damaged":
+        for path in state.glob("*/ledger"):
+            path.write_bytes(path.read_bytes()[:-1])
     rig.admin.create_partitions({f"{rig.name}.shuffle": 5})  # which must not change where a unit goes
     rig.send(MESSAGES[HALF:])
-    received, receive = [], LedgerShard._receive
-    monkeypatch.setattr(LedgerShard, "_receive", lambda *own: received.append(receive(*own)))
+    received = []
+    receive = LedgerShard._receive
+    monkeypatch.setattr(LedgerShard, "_receive", lambda *arguments: received.append(receive(*arguments)))
     assert_results_of_query(rig.catch_up(config_of(rig)), LOG)
     assert sum(rig.ends(f"{rig.name}.shuffle").values()) - len(received) == (before if copy == "kept" else 0)
 
@@ -98,7 +105,7 @@ def test_a_trimmed_shuffle_is_a_gap_and_deleting_it_rebuilds_it(rig):
     rig.catch_up(config_of(rig))
     shutil.rmtree(rig.folder / "state")
     rig.trim(1, f"{rig.name}.shuffle")
-    assert not any(own["complete"] for own in select(rig.catch_up(config_of(rig)), "comparison"))
+    assert not any(record["complete"] for record in select(rig.catch_up(config_of(rig)), "comparison"))
     rig.delete(f"{rig.name}.shuffle")
     assert has_every_event(rig.catch_up(config_of(rig)))
 

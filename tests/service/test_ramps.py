@@ -50,12 +50,12 @@ def test_a_future_phase_a_later_end_and_a_new_arm_replay_nothing(rig):
     future = {"start": in_days(2), "arms": WEIGHTS[2] | {"d": 1}}
     records = rig.catch_up(ramp_config(end=in_days(20), phases=[*PHASES, future]))
     assert is_settled(records)
-    assert_ramp_results([own for own in records if own.get("arm") != "d"], UNITS)
+    assert_ramp_results([record for record in records if record.get("arm") != "d"], UNITS)
 
 
 @pytest.mark.parametrize("change", ["a past phase", "an arm that had rows"])
 def test_what_needs_the_lost_rows_is_incomplete_and_can_be_undone(rig, change):
-    without_c = [own | {"arms": {"control": 1, "b": 1}} for own in PHASES]
+    without_c = [phase | {"arms": {"control": 1, "b": 1}} for phase in PHASES]
     before = ramp_config(phases=PHASES[:2] if "phase" in change else without_c)
     records = read_and_lost(rig, before, messages_of(UNITS))
     assert not one(rig.catch_up(ramp_config()), "health")["complete"]
@@ -64,7 +64,7 @@ def test_what_needs_the_lost_rows_is_incomplete_and_can_be_undone(rig, change):
 
 def test_raw_events_take_a_past_phase_with_no_input_and_close_as_a_file_does(rig):
     config = phased_events_config(sticky=False) | {"kafka": {"shuffle_partitions": 2}}
-    first = {key: own for key, own in config["experiments"]["x"].items() if key not in ("sticky", "skip")}
+    first = {key: value for key, value in config["experiments"]["x"].items() if key not in ("sticky", "skip")}
     read_and_lost(
         rig,
         config | {"experiments": {"x": first | {"phases": first["phases"][:1]}}},

@@ -61,9 +61,9 @@ def assert_counts_all(records):
 
 
 def test_all_formats_on_one_topic_with_a_real_registry(rig, real_registry, unit_class, cli):
-    own = [*writers(real_registry, rig.topic, unit_class), lambda row: json.dumps(row).encode()]
+    serializers = [*writers(real_registry, rig.topic, unit_class), lambda row: json.dumps(row).encode()]
     rig.create(2)
-    rig.send([own[index % 4](row) for index, row in enumerate(ROWS)] + [b"\0\0\1\0\0"])
+    rig.send([serializers[index % 4](row) for index, row in enumerate(ROWS)] + [b"\0\0\1\0\0"])
     config = shop_config() | {"registry": {"url": real_registry}}
     assert_counts_all(rig.catch_up(config))
     assert [json.loads(text)["reason"] for text in rig.table("rejected").values()] == ["unknown_schema"]
@@ -84,10 +84,10 @@ def test_all_formats_on_one_topic_with_a_real_registry(rig, real_registry, unit_
 def test_the_schema_id_in_a_header(rig, unit_class, fast_path):
     rig.create()
     with MockRegistry() as registry, closing(rig.producer(compression_type="lz4")) as producer:
-        own = writers(registry.url, rig.topic, unit_class, in_header=True)
-        own.append(lambda row: (json.dumps(row).encode(), []))
+        serializers = writers(registry.url, rig.topic, unit_class, in_header=True)
+        serializers.append(lambda row: (json.dumps(row).encode(), []))
         for index, row in enumerate(ROWS):
-            value, headers = own[index % 4](row)
+            value, headers = serializers[index % 4](row)
             producer.send(rig.topic, value, headers=[("traceparent", b"x" * 55)] * (index % 3) + headers)
         producer.flush()
         assert_counts_all(
@@ -126,7 +126,11 @@ def test_a_partition_waits_for_the_registry_while_others_go_on(rig):
 @pytest.mark.parametrize("kind", ["avro", "protobuf"])
 def test_produce_writes_the_topics_own_schema(rig, real_registry, unit_class, cli, save, kind):
     confluent = ConfluentSerializers(real_registry, rig.topic)
-    confluent.avro(AVRO)(ROWS[0]) if kind == "avro" else confluent.protobuf(unit_class)(unit_class())
+    # Serializing a message registers its schema for the topic.
+    if kind == "avro":
+        confluent.avro(AVRO)(ROWS[0])
+    else:
+        confluent.protobuf(unit_class)(unit_class())
     config = shop_config() | {"registry": {"url": real_registry}}
     path = rig.config_file(config)
     sent = cli("produce", save(UNITS.to_csv(index=False)), "-c", path, "--partitions", 1)
@@ -145,11 +149,9 @@ def test_produce_writes_the_topics_own_schema(rig, real_registry, unit_class, cl
         ({"revenue": None}, "revenue"),
     ]:
         refused = cli("produce", save(json.dumps(ROWS[0] | changed), "row.jsonl"), "-c", path)
-        assert (refused.status, "Row 1 cannot be sent" in refused.err, words in refused.err) == (
-            1,
-            True,
-            True,
-        ), refused
+        assert refused.status == 1, refused
+        assert "Row 1 cannot be sent" in refused.err
+        assert words in refused.err
 
     unaided = cli("init", "--topic", rig.topic, "--bootstrap-servers", rig.address)
     assert (unaided.status, "framed for a schema registry" in unaided.err) == (1, True)
@@ -158,12 +160,8 @@ def test_produce_writes_the_topics_own_schema(rig, real_registry, unit_class, cl
 def test_a_schema_file_serves_without_a_registry(rig, cli, save):
     schema = str(save(PROTO, "unit.proto"))
     config = shop_config() | {"registry": {"schema_file": schema}}
-    assert (
-        cli(
-            "produce", save(UNITS.to_csv(index=False)), "-c", rig.config_file(config), "--partitions", 1
-        ).status
-        == 0
-    )
+    units = save(UNITS.to_csv(index=False))
+    assert cli("produce", units, "-c", rig.config_file(config), "--partitions", 1).status == 0
     assert_counts_all(rig.catch_up(config))
     drafted = cli("init", "--topic", rig.topic, "--bootstrap-servers", rig.address, "--schema-file", schema)
     assert tomllib.loads(drafted.out)["registry"] == {"schema_file": schema}

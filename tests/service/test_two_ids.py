@@ -25,7 +25,8 @@ def results_of(log):
 
 
 def test_links_that_come_last_and_a_person_who_is_forgotten(rig, cli, tmp_path):
-    is_link, config = LOG["unit"].notna() & LOG["alias"].notna(), config_with(LINKED_METRICS)
+    is_link = LOG["unit"].notna() & LOG["alias"].notna()
+    config = config_with(LINKED_METRICS)
     rig.create(3)
     rig.send(event_messages(LOG[~is_link]))
     with rig.running(config), rig.running(config):

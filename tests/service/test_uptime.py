@@ -30,14 +30,18 @@ def test_a_shard_writes_two_keys_and_a_publisher_that_is_cut_off_exports_nothing
         for count in range(10, 121, 10):
             for message in messages[count - 10 : count]:
                 producer.send(rig.topic, message)
-            shown_when(worker, lambda own: is_settled(own, count))  # noqa: B023
-        keys = [own.key for own in rig.read(f"{rig.name}.shards") if json.loads(own.key)[0] == "shard"]
-        assert (len(keys) > 20, len(set(keys))) == (True, 2)
+            shown_when(worker, lambda records: is_settled(records, count))  # noqa: B023
+        keys = [
+            message.key for message in rig.read(f"{rig.name}.shards") if json.loads(message.key)[0] == "shard"
+        ]
+        assert len(keys) > 20
+        assert len(set(keys)) == 2
 
         assert exported(worker)
         monkeypatch.setattr(Session, "survey", unreachable)
         wait_for(lambda: worker.trouble)
-        assert (exported(worker), bool(worker.records)) == ({}, True)
+        assert exported(worker) == {}
+        assert worker.records
         monkeypatch.undo()
         wait_for(lambda: exported(worker))
 
@@ -50,7 +54,8 @@ def test_tombstones_of_keys_that_are_gone_leave_nothing_in_memory():
 
 
 def test_a_final_experiment_leaves_the_series_after_a_day():
-    (live_status := FedStatus(shop_config())).feed(shop_units(300))
+    live_status = FedStatus(shop_config())
+    live_status.feed(shop_units(300))
     for hours, is_exported in ((23, True), (25, False)):
         live_status.final_since = {"shop": time.time() - hours * 3600}
         assert bool(exported(live_status)) == is_exported
@@ -65,7 +70,7 @@ def test_a_file_that_goes_bad_under_a_worker_and_a_folder_that_nobody_owns(rig, 
     rig.create()
     rig.send(seasons.messages_of(log[:2800]))
     with rig.running(seasons.season_config({"x": seasons.experiment(10, None)}, keep=None)) as worker:
-        shown_when(worker, lambda own: seasons.assert_exact(own, log[:2800], "x", 10))
+        shown_when(worker, lambda records: seasons.assert_exact(records, log[:2800], "x", 10))
         paths = list((rig.folder / "state").glob("*/*.facts"))
         assert paths
         for path in paths:
@@ -73,6 +78,9 @@ def test_a_file_that_goes_bad_under_a_worker_and_a_folder_that_nobody_owns(rig, 
                 file.seek(-2000, os.SEEK_END)
                 file.write(bytes(1000))
         rig.send(seasons.messages_of(log[2800:]))
-        shown_when(worker, lambda own: seasons.assert_exact(own, log, "x", 10))
-        folders = rig.folder / "state"
-        wait_for(lambda: sorted(own.name.split("-")[1] for own in folders.iterdir()) == ["0", "1", "not"])
+        shown_when(worker, lambda records: seasons.assert_exact(records, log, "x", 10))
+
+        def partitions_on_disk():
+            return sorted(folder.name.split("-")[1] for folder in (rig.folder / "state").iterdir())
+
+        wait_for(lambda: partitions_on_disk() == ["0", "1", "not"])

@@ -4,6 +4,7 @@ import math
 import random
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from typing import NamedTuple
 
 import duckdb
 import pyarrow as pa
@@ -52,6 +53,13 @@ INSTANTS = {
 }
 
 
+class Reading(NamedTuple):
+    label: str | None
+    number: float | None
+    is_absent: bool
+    instant: int | None
+
+
 @pytest.fixture(params=["duckdb", "postgresql"])
 def database(request):
     """A connection, its dialect and its sign for a parameter."""
@@ -76,20 +84,20 @@ def load(database, kind, values):
 def read_by_database(database, kind, values):
     connection, dialect, _ = database
     readings = f"{dialect.label('t')}, {dialect.number('t')}, t IS NULL, {dialect.instant('t')}"
-    return connection.execute(
-        f"SELECT {readings} FROM {load(database, kind, values)} ORDER BY place"
-    ).fetchall()
+    query = f"SELECT {readings} FROM {load(database, kind, values)} ORDER BY place"
+    return [Reading(*row) for row in connection.execute(query).fetchall()]
 
 
 def read_by_service(value):
     column = Column(pa.array([value]))
-    (number,), absent, (instant,) = column.usable_numbers, column.numbers.absent, column.times
-    label = [*column.labels.names, None][column.labels.codes[0]]
-    return (
-        label,
-        None if math.isnan(number) else number,
-        absent is not None,
-        None if instant == NO_TIME else instant,
+    (code,) = column.labels.codes
+    (number,) = column.usable_numbers
+    (instant,) = column.times
+    return Reading(
+        label=None if code == -1 else column.labels.names[code],
+        number=None if math.isnan(number) else number,
+        is_absent=column.numbers.absent is not None,
+        instant=None if instant == NO_TIME else instant,
     )
 
 
@@ -97,28 +105,31 @@ def read_by_service(value):
 def test_a_value_means_the_same(database, kind):
     values = [*SPELLINGS[kind], None]
     for value, found in zip(values, read_by_database(database, kind, values), strict=True):
-        # A float past 2**64 is no id. As a name, PostgreSQL rounds its digits.
-        first = 1 if value == 1e61 else 0
-        assert found[first:] == read_by_service(value)[first:], value
+        expected = read_by_service(value)
+        if value == 1e61:  # A float past 2**64 is no id. As a name, PostgreSQL rounds its digits.
+            expected = expected._replace(label=found.label)
+        assert found == expected, value
 
 
 @pytest.mark.parametrize("kind", INSTANTS)
 def test_a_typed_time_is_the_same_instant(database, kind):
-    assert read_by_database(database, kind, [INSTANTS[kind]])[0][3] == read_by_service(INSTANTS[kind])[3]
+    (found,) = read_by_database(database, kind, [INSTANTS[kind]])
+    assert found.instant == read_by_service(INSTANTS[kind]).instant
 
 
 def test_damaged_times_mean_the_same(database):
-    generator, values = random.Random(0), []
+    generator = random.Random(0)
+    values = []
     for _ in range(300):
         moment = datetime(1950, 1, 1) + timedelta(seconds=generator.uniform(0, 4e9))
         text = moment.isoformat() + generator.choice(["", "Z", "-03:30", " +01"])
         at = generator.randrange(5, len(text))
-        values.append(
-            text[:at] + generator.choice("0123456789:-+. TZ") + text[at + generator.choice([0, 1, 1, 9]) :]
-        )
-    expected = [read_by_service(value)[3] for value in values]
+        inserted = generator.choice("0123456789:-+. TZ")
+        removed = generator.choice([0, 1, 1, 9])
+        values.append(text[:at] + inserted + text[at + removed :])
+    expected = [read_by_service(value).instant for value in values]
     assert 50 < expected.count(None) < 250
-    found = [row[3] for row in read_by_database(database, "text", values)]
+    found = [reading.instant for reading in read_by_database(database, "text", values)]
     assert dict(zip(values, found, strict=True)) == dict(zip(values, expected, strict=True))
 
 

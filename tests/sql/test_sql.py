@@ -16,8 +16,14 @@ from tests.support.shop import METRICS, assert_shop_results, messages_of, result
 
 UNITS = shop_units(3000)
 TABLE = 'units"; DROP TABLE x; --'
-QUOTED_TABLE = '"' + TABLE.replace('"', '""') + '"'
 HOSTILE = 'it\'s "a\\b" %s $1 :x\n--'
+
+
+def quoted(name):
+    return '"' + name.replace('"', '""') + '"'
+
+
+QUOTED_TABLE = quoted(TABLE)
 
 
 @pytest.fixture(params=["duckdb", "postgresql"])
@@ -42,10 +48,7 @@ def fold(request, cli, config_file, tmp_path):
 
 def _copied(local, postgres):
     described = local.execute(f"DESCRIBE {QUOTED_TABLE}").fetchall()
-    columns = (
-        f'"{name.replace(chr(34), chr(34) * 2)}" {kind.replace("DOUBLE", "float8")}'
-        for name, kind, *_ in described
-    )
+    columns = (f"{quoted(name)} {kind.replace('DOUBLE', 'float8')}" for name, kind, *_ in described)
     postgres.execute(f"SET TimeZone = 'Asia/Tokyo'; DROP TABLE IF EXISTS {QUOTED_TABLE}")
     postgres.execute(f"CREATE TABLE {QUOTED_TABLE} ({', '.join(columns)})")
     with postgres.cursor().copy(f"COPY {QUOTED_TABLE} FROM STDIN") as copy:
@@ -83,7 +86,8 @@ def test_it_matches_the_reference_even_near_a_billion(results):
 
 
 def test_every_setting_and_messy_value_means_what_it_means_in_a_file(results):
-    random, count = np.random.default_rng(0), len(UNITS)
+    random = np.random.default_rng(0)
+    count = len(UNITS)
 
     def at_times(values, odd):
         return np.where(random.random(count) < 0.05, random.choice(np.array(odd, object), count), values)
@@ -148,7 +152,8 @@ def test_raw_events_are_refused_with_what_to_do(cli, config_file):
 
 
 def test_phases_strata_and_the_checks_on_the_data(results):
-    units, config = ramped_units(6000), ramp_config(strata="version")
+    units = ramped_units(6000)
+    config = ramp_config(strata="version")
     assert_ramp_results(results(units, config), units, by_version=True)
     is_text = (units["arm"] == "b") & (units["revenue"] > 60)
     dirty = units.assign(
@@ -157,7 +162,7 @@ def test_phases_strata_and_the_checks_on_the_data(results):
     )
     undeclared = shop_config(source={"time": "at"})
     records = results(dirty, undeclared)
-    assert {own.kind for own in records if own.type == "alert"} == {
+    assert {record.kind for record in records if record.type == "alert"} == {
         "sample_ratio",
         "allocation_changed",
         "uneven_loss",
@@ -176,7 +181,11 @@ def test_filters_and_percentile_caps_mean_what_they_mean_in_a_file(results):
         amount=random.choice([1, 5, 6.3, 10, 20, 315, 0.125, -2, 0, np.nan], len(UNITS)),
     )
     rows["test"] = random.integers(len(FILTERS) + 2, size=len(rows))
-    filters = [*(own for own, _ in FILTERS), {"path": {"starts_with": "2."}}, {"path": {"contains": "%_'"}}]
+    filters = [
+        *(where for where, _ in FILTERS),
+        {"path": {"starts_with": "2."}},
+        {"path": {"contains": "%_'"}},
+    ]
     config = {
         "input": {"arm": "arm", "experiment": "test", "where": {"revenue": {"not": 0.01, "lt": 1e4}}},
         "metrics": {
@@ -184,14 +193,14 @@ def test_filters_and_percentile_caps_mean_what_they_mean_in_a_file(results):
             "on_edges": {"value": "amount", "cap": "70%"},
         },
         "experiments": {
-            str(index): {"control": "control", "min_units": 5, "where": own, "segments": ["path"]}
-            for index, own in enumerate(filters)
+            str(index): {"control": "control", "min_units": 5, "where": where, "segments": ["path"]}
+            for index, where in enumerate(filters)
         },
     }
     config["experiments"]["3"]["strata"] = "path"
     found = select(results(rows, config), "comparison")
     assert_same_results(found, select(results_of(config, rows), "comparison"))
-    assert len({own["experiment"] for own in found if own["cap"]}) == len(filters)
+    assert len({record["experiment"] for record in found if record["cap"]}) == len(filters)
 
 
 def test_quantiles_are_refused(cli, config_file):

@@ -35,16 +35,19 @@ def events_config(metrics=None, source=None, **experiment):
 
 
 def table(*periods, days=8, seed=1):
-    """Each period is its units, the arm's share and the conversion rate."""
+    """One row for each unit. A period is a count of units, arm b's share, and the conversion rate."""
     random = np.random.default_rng(seed)
-    share, rate = (np.repeat([own[part] for own in periods], [own[0] for own in periods]) for part in (1, 2))
+    counts, shares, rates = zip(*periods, strict=True)
+    share, rate = np.repeat(shares, counts), np.repeat(rates, counts)
     arms = np.where(random.random(len(share)) < share, "b", "a")
     times = ORIGIN + np.arange(len(share)) * days * DAY // len(share)
     return pd.DataFrame({"time": times, "arm": arms, "bought": random.random(len(share)) < rate})
 
 
 def shop(units):
-    users, random = np.arange(units), np.random.default_rng(2)
+    """The exposures and the orders of so many units, who each order once."""
+    users = np.arange(units)
+    random = np.random.default_rng(2)
     exposures = pd.DataFrame(
         {
             "user": users.astype(str),
@@ -59,17 +62,17 @@ def shop(units):
 
 
 def firing(records):
-    return {own["kind"] for own in select(records, "alert", state="firing")}
+    return {alert["kind"] for alert in select(records, "alert", state="firing")}
 
 
 RAMP = table((20_000, 0.05, 0.12), (20_000, 0.5, 0.08))
 
 
 def sooner():
-    random, (exposures, orders) = np.random.default_rng(3), shop(20_000)
+    """Ten days of exposures and orders. A fifth of each arm buys: b within 3 days, and a within 7."""
+    random = np.random.default_rng(3)
+    exposures, orders = shop(20_000)
     first = ORIGIN + random.integers(10 * DAY, size=len(orders))
     bought = first + random.random(len(orders)) * np.where(orders["arm"] == "b", 3, 7) * DAY
-    orders = orders.assign(time=bought, total=10)[
-        (random.random(len(orders)) < 0.2) & (bought < ORIGIN + 10 * DAY)
-    ]
-    return exposures.assign(time=first), orders
+    has_bought = (random.random(len(orders)) < 0.2) & (bought < ORIGIN + 10 * DAY)
+    return exposures.assign(time=first), orders.assign(time=bought, total=10)[has_bought]

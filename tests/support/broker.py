@@ -115,11 +115,14 @@ class LocalBroker:
         self.log = self.directory / "broker.log"
         self.process: subprocess.Popen | None = None
         self._format_arguments = format_arguments
-        self._full_jit, self._classes, self._java_options = full_jit, classes, java_options
-        self._cluster = (
-            joins._cluster if joins else base64.urlsafe_b64encode(uuid.uuid4().bytes).decode()[:22]
-        )
-        self._controller = joins._controller if joins else f"127.0.0.1:{free_port()}"
+        self._full_jit = full_jit
+        self._classes = classes
+        self._java_options = java_options
+        if joins:
+            self._cluster, self._controller = joins._cluster, joins._controller
+        else:
+            self._cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+            self._controller = f"127.0.0.1:{free_port()}"
         listeners = [f"PLAINTEXT://{self.address}", *extra_listeners]
         if not joins:
             listeners.append(f"CONTROLLER://{self._controller}")

@@ -4,19 +4,18 @@ import os
 import shutil
 from contextlib import contextmanager
 
+import pytest
 from selenium import webdriver
-
-
-def find_chromium():
-    """Its program and its driver, or None."""
-    found = (shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver"))
-    return found if all(found) else None
 
 
 @contextmanager
 def chromium():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("Chromium and its driver are not installed")
     options = webdriver.ChromeOptions()
-    options.binary_location, driver = find_chromium()
+    options.binary_location = program
     isolated = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     for argument in ("--headless", "--disable-dev-shm-usage", "--no-proxy-server", isolated):
         options.add_argument(argument)
@@ -37,4 +36,4 @@ def text_of(browser, selector="body"):
 
 
 def console_errors(browser):
-    return [entry["message"] for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
+    return [line["message"] for line in browser.get_log("browser") if line["level"] == "SEVERE"]

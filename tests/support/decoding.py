@@ -24,21 +24,22 @@ def binary(messages):
 
 def labels(batch, path):
     codes, names = batch[path].labels
-    return [[*names, None][code] for code in codes]
+    return [None if code == -1 else names[code] for code in codes]
 
 
 def numbers(batch, path):
     """None where absent, and "NaN" where unusable."""
     values, absent = batch[path].numbers
     absent = np.zeros(batch.size, bool) if absent is None else absent
-    return [
-        None if lacks else "NaN" if np.isnan(own) else own
-        for own, lacks in zip(values.tolist(), absent, strict=True)
-    ]
+    spelled = ["NaN" if np.isnan(value) else value for value in values.tolist()]
+    return [None if is_absent else value for value, is_absent in zip(spelled, absent, strict=True)]
 
 
 def times(batch, path):
-    return [None if own == NO_TIME else str(np.datetime64(own, "us")) for own in batch[path].times.tolist()]
+    return [
+        None if instant == NO_TIME else str(np.datetime64(instant, "us"))
+        for instant in batch[path].times.tolist()
+    ]
 
 
 def record(name, **fields):
@@ -46,5 +47,5 @@ def record(name, **fields):
     return {
         "type": "record",
         "name": name,
-        "fields": [{"name": key, "type": own} for key, own in fields.items()],
+        "fields": [{"name": key, "type": kind} for key, kind in fields.items()],
     }

@@ -60,7 +60,7 @@ FROM exposed x
 
 def events_config(metrics=METRICS):
     fields = {"unit": "unit", "time": "time", "event": "event", "event_id": "id", "experiment": "test"}
-    start, end = (pd.Timestamp(own, unit="s").isoformat() for own in (START, END))
+    start, end = (pd.Timestamp(seconds, unit="s").isoformat() for seconds in (START, END))
     experiment = {"control": "a", "start": start, "end": end, "min_units": 10}
     return {
         "input": {"kind": "events", "exposure": "exposure", "arm": "arm", **fields},
@@ -71,11 +71,15 @@ def events_config(metrics=METRICS):
 
 def random_log(units, seed):
     """Times fall on whole days, so ties and events on a window's edge are common."""
-    random, count = np.random.default_rng(seed), units * 14
+    random = np.random.default_rng(seed)
+    count = units * 14
     unit = random.integers(units, size=count)
     event = random.choice(["exposure", "order", "visit", "other"], count, p=[0.3, 0.45, 0.2, 0.05])
-    is_exposure, test = event == "exposure", random.integers(3, size=count)
-    arm = (unit // 3**test + (random.random(count) < 0.004)) % 3
+    is_exposure = event == "exposure"
+    test = random.integers(3, size=count)
+    # Each experiment takes the arm from another ternary digit of the unit, and a few exposures name the next.
+    is_misassigned = random.random(count) < 0.004
+    arm = (unit // 3**test + is_misassigned) % 3
     log = pd.DataFrame(
         {
             "unit": unit,
@@ -104,7 +108,8 @@ def event_messages(log):
     rows = log.to_dict("records")
     for row in rows[::2]:
         row["unit"] = str(row["unit"])
-    return [json.dumps({key: own for key, own in row.items() if not pd.isna(own)}).encode() for row in rows]
+    rows = [{key: value for key, value in row.items() if not pd.isna(value)} for row in rows]
+    return [json.dumps(row).encode() for row in rows]
 
 
 def assert_results_of_query(records, log, metrics=METRICS, tests=("x", "y")):
@@ -113,7 +118,8 @@ def assert_results_of_query(records, log, metrics=METRICS, tests=("x", "y")):
         for test in tests:
             query = f"SELECT *, least(uncapped, 70) AS revenue FROM ({UNITS_QUERY})"
             exposed = database.execute(query, {"test": test}).df().astype({"age": float})
-            units, health = exposed[exposed["arms"] == 1], one(records, "health", experiment=test)
+            units = exposed[exposed["arms"] == 1]
+            health = one(records, "health", experiment=test)
             assert health["units"] == units["arm"].value_counts().to_dict()
             assert health["multiple_exposures"] == len(exposed) - len(units)
             for name in metrics:

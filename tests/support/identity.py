@@ -19,7 +19,7 @@ def _run(*command, **options):
 
 
 def write_certificate(folder):
-    """cert.pem and key.pem for 127.0.0.1, and both.pem as a broker wants them."""
+    """Write cert.pem and key.pem for 127.0.0.1, and the two in both.pem, as a broker wants them."""
     request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     _run("openssl", *request.split(), "-keyout", folder / "key.pem", "-out", folder / "cert.pem")
     (folder / "both.pem").write_text((folder / "key.pem").read_text() + (folder / "cert.pem").read_text())
@@ -36,7 +36,8 @@ class TokenServer(ThreadingHTTPServer):
 
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), _TokenHandler)
-        self.url, self._key = f"http://127.0.0.1:{self.server_port}", folder / "key.pem"
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self._key = folder / "key.pem"
         modulus = _run("openssl", "rsa", "-in", self._key, "-noout", "-modulus").decode().split("=")[1]
         key = {"kty": "RSA", "kid": "1", "alg": "RS256", "e": "AQAB", "n": _base64(bytes.fromhex(modulus))}
         self.public_keys = json.dumps({"keys": [key]})
@@ -44,7 +45,10 @@ class TokenServer(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def reset(self):
-        self.seconds, self.audience, self.issued, self.forms = 3600, "kafka", [], []
+        self.seconds = 3600
+        self.audience = "kafka"
+        self.issued = []
+        self.forms = []
         self.reply = None
         """A status and a body to give in place of a token."""
 
@@ -61,7 +65,8 @@ class TokenServer(ThreadingHTTPServer):
             "iat": now,
             "exp": now + self.seconds,
         }
-        text = ".".join(_base64(json.dumps(own).encode()) for own in ({"alg": "RS256", "kid": "1"}, claims))
+        header = {"alg": "RS256", "kid": "1"}
+        text = ".".join(_base64(json.dumps(part).encode()) for part in (header, claims))
         signature = _run("openssl", "dgst", "-sha256", "-sign", self._key, input=text.encode())
         self.issued.append(f"{text}.{_base64(signature)}")
         return {"access_token": self.issued[-1], "token_type": "Bearer", "expires_in": self.seconds}
@@ -123,7 +128,7 @@ def has_kerberos():
 
 @contextmanager
 def kerberos_realm(folder):
-    """MIT's KDC. The folder gets krb5.conf, and a keytab each for `kafka/127.0.0.1` and `app`."""
+    """Run MIT's KDC. The folder gets krb5.conf, and a keytab each for `kafka/127.0.0.1` and `app`."""
     settings = folder / "krb5.conf"
     settings.write_text(_KERBEROS.format(realm=REALM, port=free_port(), folder=folder))
     env = {"PATH": _SEARCHED, "KRB5_CONFIG": str(settings), "KRB5_KDC_PROFILE": str(settings)}

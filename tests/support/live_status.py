@@ -1,4 +1,4 @@
-"""A board that a test fills, as the service's loop would."""
+"""A live status that a test fills, as the service's loop would."""
 
 from cuped_stream.records import key_of
 from cuped_stream.results.history import History

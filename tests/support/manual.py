@@ -13,7 +13,7 @@ from tests.support.reference import assert_matches, one, split_sample
 GUIDE = (Path(__file__).parents[2] / "docs/defining-metrics.md").read_text()
 TABLES, FUNNEL, CAP, QUANTILE = re.findall(r"```sql\n(.*?)```", GUIDE, re.S)
 FILTERS = [
-    (tomllib.loads(own), sql) for own, sql in re.findall(r"^\| `(\w+ = .*?)` \| `(.*?)` \|$", GUIDE, re.M)
+    (tomllib.loads(toml), sql) for toml, sql in re.findall(r"^\| `(\w+ = .*?)` \| `(.*?)` \|$", GUIDE, re.M)
 ]
 AGGREGATES = dict(re.findall(r"^\| `(\w+)` \| .*? \| `(.*?)` \|$", GUIDE, re.M))
 HOUR, DAY, ORIGIN = 3600, 86_400, 1_767_225_600
@@ -41,7 +41,8 @@ def config_of(metrics, *, two_ids=True, **experiment):
 
 def random_log(units, seed, *, two_ids=True):
     """Times fall on half days, so ties are common. Aliases are shared, and spelled like units."""
-    random, count = np.random.default_rng(seed), units * 24
+    random = np.random.default_rng(seed)
+    count = units * 24
     unit = random.integers(units, size=count)
     names = ["exposure", "view", "cart", "order", "identify", "other"]
     event = random.choice(names, count, p=[0.08, 0.4, 0.2, 0.26, 0.01, 0.05])
@@ -66,9 +67,8 @@ def random_log(units, seed, *, two_ids=True):
     altered["amount"] += random.integers(-1, 2, len(altered))
     if two_ids:  # a server's copy of a browser's event
         is_moved = (random.random(len(altered)) < 0.3) & (altered["event"] != "exposure")
-        altered.loc[is_moved, ["unit", "alias"]] = np.c_[altered["unit"] * np.nan, alias[altered["id"]]][
-            is_moved
-        ]
+        altered.loc[is_moved, "unit"] = pd.NA
+        altered.loc[is_moved, "alias"] = alias[altered.loc[is_moved, "id"]]
     parts = [log, log.sample(frac=0.15, random_state=seed), altered]
     return pd.concat(parts).sample(frac=1, random_state=seed).reset_index(drop=True)
 
@@ -85,7 +85,7 @@ class Manual:
         return self.database.execute(sql, parameters).df()
 
     def values(self, aggregate, selection, opens, closes):
-        """For each of `units`. The bounds are in days."""
+        """The aggregate for each of `units`, in a window whose bounds are days since the exposure."""
         self.database.execute(f"CREATE OR REPLACE VIEW chosen AS FROM events WHERE {selection}")
         counted = f"counted('chosen', {opens * DAY}, {closes * DAY})"
         source = f"exposed LEFT JOIN {counted} USING (unit, first) GROUP BY unit ORDER BY unit"
@@ -108,7 +108,8 @@ class Manual:
 
 
 def cap_of(values, share=0.99):
-    return _rows(CAP.replace("0.99", str(share)), units=pd.DataFrame({"value": values}))[0][0]
+    [(cap,)] = _rows(CAP.replace("0.99", str(share)), units=pd.DataFrame({"value": values}))
+    return cap
 
 
 def quantiles_of(observed, level=0.95):

@@ -13,13 +13,15 @@ from tests.support.processes import free_port, start_tethered, stop_tethered
 from tests.support.service import http_get, wait_for
 
 ROOT = Path(__file__).parents[2]
-
-
 DEPLOY = ROOT / "deploy"
 
 
 def program(*names):
-    return next(filter(None, map(shutil.which, names)), None) or pytest.skip(f"{names[0]} is not installed")
+    """The path of the first of these that is installed. If none is, the test skips."""
+    for name in names:
+        if path := shutil.which(name):
+            return path
+    pytest.skip(f"{names[0]} is not installed")
 
 
 def output_of(*command):
@@ -29,7 +31,8 @@ def output_of(*command):
 
 
 def start_server(rig, command, config, *options):
-    address, path = f"127.0.0.1:{free_port()}", rig.folder / f"{Path(command).name}.yml"
+    address = f"127.0.0.1:{free_port()}"
+    path = rig.folder / f"{Path(command).name}.yml"
     path.write_text(yaml.safe_dump(config))
     arguments = [command, f"--config.file={path}", f"--web.listen-address={address}", *options]
     rig.callback(stop_tethered, start_tethered(arguments, stderr=subprocess.DEVNULL))
@@ -49,8 +52,7 @@ def start_prometheus(rig, worker, alertmanager=None):
     address = start_server(rig, program("prometheus"), config, f"--storage.tsdb.path={rig.folder / 'series'}")
 
     def answer(query):
-        return json.loads(http_get(f"http://{address}/api/v1/query?{urlencode({'query': query})}")[1])[
-            "data"
-        ]["result"]
+        _, body = http_get(f"http://{address}/api/v1/query?{urlencode({'query': query})}")
+        return json.loads(body)["data"]["result"]
 
     return answer

@@ -18,15 +18,17 @@ def ramped_units(count, seed=0):
 
     Some rows fall exactly on a phase's start.
     """
-    random, units = np.random.default_rng(seed), shop_units(count, seed)
+    random = np.random.default_rng(seed)
+    units = shop_units(count, seed)
     days = random.integers(-24, 9 * 24, count) / 24
     phase = np.clip(days // 3, 0, 2).astype(int)
-    bounds = np.array(
-        [np.cumsum([own.get(arm, 0) for arm in WEIGHTS[2]]) / sum(own.values()) for own in WEIGHTS]
-    )
+    arms = ["control", "b", "c"]
+    weights = np.array([[of_phase.get(arm, 0) for arm in arms] for of_phase in WEIGHTS])
+    cumulative_shares = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)
+    arm_indexes = np.count_nonzero(random.random((count, 1)) >= cumulative_shares[phase], axis=1)
     return units.assign(
         at=np.rint(ORIGIN + days * DAY).astype(int),
-        arm=np.take(["control", "b", "c"], (random.random((count, 1)) >= bounds[phase]).sum(axis=1)),
+        arm=np.take(arms, arm_indexes),
         revenue=units["revenue"] * (1.3 - days / 20),
         version=random.choice(np.array(["v1", "v\t2", None]), count),
     )
@@ -99,6 +101,6 @@ def assert_phased_results(records, log, sticky):
     assert_matches(records, within_strata(units, "arm", "a", "revenue", ["before"]))
     closed = within_strata(units[units["is_closed"]], "arm", "a", "revenue", ["before"])
     comparisons = select(records, "comparison")
-    assert_matches([own | own["closed"] for own in comparisons], closed)
+    assert_matches([record | record["closed"] for record in comparisons], closed)
     pair = units[units["arm"] != "c"]
     assert 0 < one(records, "comparison", arm="b")["open_share"] == 1 - pair["is_closed"].sum() / len(pair)

@@ -22,7 +22,7 @@ def batch(base, records, codec=0, producer=-1, flags=0):
         builder.append(*record)
     data = builder.build()
     struct.pack_into(">q", data, 0, base)
-    data[22] |= flags
+    data[22] |= flags  # the low byte of the attributes
     return with_checksum(data)
 
 
@@ -52,14 +52,21 @@ def read_plainly(data, start=0, aborted=()):
         TopicPartition("topic", 0),
         MemoryRecords(data),
         isolation_level=IsolationLevel.READ_COMMITTED,
-        aborted_transactions=[SimpleNamespace(first_offset=first, producer_id=own) for first, own in aborted],
+        aborted_transactions=[
+            SimpleNamespace(first_offset=first, producer_id=producer) for first, producer in aborted
+        ],
     )
-    rows = [(own.offset, own.timestamp * 1000, own.key, _framed(own)) for own in reader.take()]
+    rows = [
+        (message.offset, message.timestamp * 1000, message.key, _framed(message)) for message in reader.take()
+    ]
     if reader:
         reader.take()  # raises the error that it held back
     return rows, reader.next_fetch_offset
 
 
 def _framed(message):
-    frames = [value or b"" for name, value in message.headers if name == "__value_schema_id"]
-    return None if message.value is None else b"".join(frames[-1:]) + message.value
+    """The value, behind the frame from the last header that has one."""
+    if message.value is None:
+        return None
+    frame = dict(message.headers).get("__value_schema_id") or b""
+    return frame + message.value

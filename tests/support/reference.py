@@ -17,29 +17,30 @@ class Expected(NamedTuple):
 
 
 def split_sample(units, arm, control, value, covariates=(), denominator=None, *, center="all", fraction=0):
-    """For each treated arm of a DataFrame with one row for each unit."""
+    """What to expect of each treated arm, given a DataFrame with one row for each unit."""
     outcomes = [value, denominator] if denominator else [value]
     units = units.replace([np.inf, -np.inf], np.nan).dropna(subset=outcomes)
     given = units[list(covariates)].astype(float)
     x = pd.concat([given.fillna(given.mean()).fillna(0), given.isna()], axis=1).to_numpy(float)
-    y, arms = units[outcomes].to_numpy(float), units[arm].to_numpy()
+    y = units[outcomes].to_numpy(float)
+    arms = units[arm].to_numpy()
     spread = (x - x.mean(axis=0)).T @ (x - x.mean(axis=0)) / (len(x) - 1)
     expected = {}
     for name in set(arms) - {control}:
         around = x if center == "all" else x[(arms == name) | (arms == control)]
         weight = 1 / len(around) - 1 / len(x) + (1 - fraction) / len(x)
-        sides = [_adjusted(x[arms == own], y[arms == own], around.mean(axis=0)) for own in (name, control)]
+        sides = [_adjusted(x[arms == side], y[arms == side], around.mean(axis=0)) for side in (name, control)]
         means, errors, slopes = (np.array(part) for part in zip(*sides, strict=True))
         covariance = np.diag(errors) + weight * slopes @ spread @ slopes.T
         of_effect = np.array([1, -1])
         of_lift = np.array([1, -means[0] / means[1]]) / abs(means[1])
         expected[name] = Expected(
-            (arms == name).sum(),
-            (arms == control).sum(),
-            means @ of_effect,
-            np.sqrt(of_effect @ covariance @ of_effect),
-            means @ of_effect / abs(means[1]),
-            np.sqrt(of_lift @ covariance @ of_lift),
+            units=(arms == name).sum(),
+            control_units=(arms == control).sum(),
+            effect=means @ of_effect,
+            std_error=np.sqrt(of_effect @ covariance @ of_effect),
+            lift=means @ of_effect / abs(means[1]),
+            lift_std_error=np.sqrt(of_lift @ covariance @ of_lift),
         )
     return expected
 
@@ -61,7 +62,7 @@ def as_dicts(records):
 
 
 def select(records, kind, /, **fields):
-    """Overall comparisons, unless a segment is asked for."""
+    """The records of a type that have these fields. Segments are left out unless one is asked for."""
     fields = {"segment": None} | fields
     return [
         record
@@ -79,14 +80,16 @@ def assert_matches(records, expected, **fields):
     """The comparisons with these fields are those of `split_sample`, to 1e-9."""
     found = {record["arm"]: record for record in select(records, "comparison", **fields)}
     assert found.keys() == expected.keys()
-    for arm, own in expected.items():
+    for arm, reference in expected.items():
         record = found[arm]
-        assert (record["units"], record["control_units"]) == own[:2]
+        assert (record["units"], record["control_units"]) == (reference.units, reference.control_units)
         assert record["status"] == "ok", record["reason"]
         numbers = [record["effect"]["estimate"], record["effect"]["std_error"]]
+        wanted = [reference.effect, reference.std_error]
         if record["lift"]:
             numbers += [record["lift"]["estimate"], record["lift"]["std_error"]]
-        assert numbers == pytest.approx(own[2 : 2 + len(numbers)], rel=1e-9, abs=1e-9 * own.std_error)
+            wanted += [reference.lift, reference.lift_std_error]
+        assert numbers == pytest.approx(wanted, rel=1e-9, abs=1e-9 * reference.std_error)
 
 
 def assert_same_results(records, others, ignoring=()):
@@ -98,15 +101,19 @@ def assert_same_results(records, others, ignoring=()):
 
 
 def _flat(records, ignoring):
+    """Every number and text in the records, by its path."""
+
     def leaves(value, path):
         if isinstance(value, dict | list | tuple):
-            for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            children = value.items() if isinstance(value, dict) else enumerate(value)
+            for key, child in children:
                 if key not in ("time", "since", *ignoring):
-                    yield from leaves(item, f"{path}/{key}")
+                    yield from leaves(child, f"{path}/{key}")
         else:
             yield path, value
 
     identity = ("type", "experiment", "kind", "metric", "segment", "arm")
-    return dict(
-        leaf for record in as_dicts(records) for leaf in leaves(record, str([*map(record.get, identity)]))
-    )
+    flat = {}
+    for record in as_dicts(records):
+        flat.update(leaves(record, str([record.get(field) for field in identity])))
+    return flat

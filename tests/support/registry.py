@@ -70,7 +70,10 @@ class MockRegistry(ThreadingHTTPServer):
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
         self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}"
-        self.entries, self.requests, self.login, self.lists = [], [], login, lists
+        self.entries = []
+        self.requests = []
+        self.login = login
+        self.lists = lists
         self.fault = None
         """A status and a body to give for every answer, or "hang up"."""
         self.may_answer = threading.Event()
@@ -86,40 +89,49 @@ class MockRegistry(ThreadingHTTPServer):
         """A client that has given up is no fault of the test's."""
 
     def register(self, subject, schema, kind=None, references=()):
-        """Returns the frame."""
+        """Register a schema, and return the bytes that frame a message of it."""
         body = {"schema": schema if isinstance(schema, str) else json.dumps(schema)}
-        body |= {"schemaType": kind} if kind else {}
+        if kind:
+            body["schemaType"] = kind
         body["references"] = [{"name": name, "subject": name, "version": 1} for name in references]
         return b"\0" + self._add(subject, body)["id"].to_bytes(4)
 
     def answer(self, path, query, body):
         parts = list(map(unquote, path.strip("/").split("/")))
-        own = [entry for entry in self.entries if [entry["subject"]] == parts[1:2]]
         match parts:
             case ["subjects", subject, "versions"] | ["subjects", subject] if body:
                 return 200, self._add(subject, body)
-            case ["subjects", _, "versions", version]:
-                found = own[-1:] if version == "latest" else own[int(version) - 1 : int(version)]
+            case ["subjects", subject, "versions", version]:
+                versions = self._versions_of(subject)
+                number = len(versions) if version == "latest" else int(version)
+                found = [schema for schema in versions if schema["version"] == number]
                 return (200, found[0]) if found else (404, {"error_code": 40401})
-            case ["schemas", "ids" | "guids" as key, id]:
-                found = [entry for entry in self.entries if str(entry[key[:-1]]) == id]
+            case ["schemas", "ids" | "guids" as collection, id]:
+                key = collection.removesuffix("s")
+                found = [schema for schema in self.entries if str(schema[key]) == id]
                 return (200, found[0]) if found else (404, {"error_code": 40403})
             case ["schemas"] if self.lists:
-                return 200, self.entries[int(query["offset"][0]) :][: int(query["limit"][0])]
+                offset, limit = int(query["offset"][0]), int(query["limit"][0])
+                return 200, self.entries[offset : offset + limit]
         return 404, {"error_code": 404}
 
+    def _versions_of(self, subject):
+        return [schema for schema in self.entries if schema["subject"] == subject]
+
     def _add(self, subject, body):
-        own = [entry for entry in self.entries if entry["subject"] == subject]
-        if known := [entry for entry in own if entry["schema"] == body["schema"]]:
-            return known[0]
-        numbers = {"id": len(self.entries) + 1, "version": len(own) + 1, "guid": str(uuid.uuid4())}
+        versions = self._versions_of(subject)
+        for known in versions:
+            if known["schema"] == body["schema"]:
+                return known
+        numbers = {"id": len(self.entries) + 1, "version": len(versions) + 1, "guid": str(uuid.uuid4())}
         self.entries.append(body | numbers | {"subject": subject})
         return self.entries[-1]
 
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        registry, url = self.server, urlsplit(self.path)
+        registry = self.server
+        url = urlsplit(self.path)
         registry.requests.append(self.path)
         registry.may_answer.wait()
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or b"null")
@@ -132,7 +144,8 @@ class _Handler(BaseHTTPRequestHandler):
             status, answer = registry.fault or registry.answer(url.path, parse_qs(url.query), body)
         self.send_response(status)
         self.send_header("Location", f"{registry.url}/elsewhere")
-        self.send_header("Content-Length", str(len(text := json.dumps(answer).encode())))
+        text = json.dumps(answer).encode()
+        self.send_header("Content-Length", str(len(text)))
         self.end_headers()
         self.wfile.write(text)
 
@@ -143,10 +156,11 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class ConfluentSerializers:
-    """Confluent's own, for one topic. Each gives a function from a row to a value and its headers."""
+    """Confluent's serializers for one topic. Each method gives a function that serializes a row."""
 
     def __init__(self, url, topic="events"):
-        self.client, self._topic = SchemaRegistryClient({"url": url}), topic
+        self.client = SchemaRegistryClient({"url": url})
+        self._topic = topic
 
     def avro(self, schema, **options):
         from confluent_kafka.schema_registry.avro import AvroSerializer

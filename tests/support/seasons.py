@@ -56,35 +56,40 @@ def season_config(experiments, metrics=("revenue",), *, keep=KEEP, **sections):
 
 
 def season_log(first_day, end_day, periods, *, a_day=60, units=400, seed=0):
-    """In time order. `periods` has the days on which each experiment exposes units."""
-    random, parts = np.random.default_rng([seed, first_day]), []
+    """Events in time order. `periods` has the days on which each experiment exposes units."""
+    random = np.random.default_rng([seed, first_day])
     kinds = [("order", None, first_day, end_day), ("visit", None, first_day, end_day)]
-    kinds += [("exposure", name, max(a, first_day), min(b, end_day)) for name, (a, b) in periods.items()]
+    for test, (start, end) in periods.items():
+        kinds.append(("exposure", test, max(start, first_day), min(end, end_day)))
+    parts = []
     for event, test, start, end in kinds:
-        if (count := (end - start) * a_day // (1 if event == "order" else 2)) > 0:
-            unit = random.integers(units, size=count)
-            part = {
-                "event": event,
-                "unit": unit,
-                "time": ORIGIN + random.integers(start * DAY, end * DAY, count),
-            }
-            if test:
-                part |= {"test": test, "arm": np.where((unit >> sum(test.encode()) % 5) & 1, "b", "a")}
-            elif event == "order":
-                part["amount"] = unit % 7 * 5 + random.integers(1, 2000, count) / 100
-            parts.append(pd.DataFrame(part))
+        count = (end - start) * a_day // (1 if event == "order" else 2)
+        if count <= 0:
+            continue
+        unit = random.integers(units, size=count)
+        part = {"event": event, "unit": unit, "time": ORIGIN + random.integers(start * DAY, end * DAY, count)}
+        if test:
+            arm_bit = sum(test.encode()) % 5  # so that experiments split the units differently
+            part |= {"test": test, "arm": np.where((unit >> arm_bit) & 1, "b", "a")}
+        elif event == "order":
+            part["amount"] = unit % 7 * 5 + random.integers(1, 2000, count) / 100
+        parts.append(pd.DataFrame(part))
     log = pd.concat(parts).reindex(columns=["event", "unit", "time", "test", "arm", "amount"])
     return log.astype({"test": object, "arm": object}).sort_values("time", kind="stable", ignore_index=True)
 
 
 def messages_of(log):
-    rows = ({key: own for key, own in row.items() if not pd.isna(own)} for row in log.to_dict("records"))
+    rows = (
+        {key: value for key, value in row.items() if not pd.isna(value)} for row in log.to_dict("records")
+    )
     return [json.dumps(row).encode() for row in rows]
 
 
 def assert_exact(records, log, test, start=None, end=None, metrics=("revenue",)):
-    """`start` and `end` are in days."""
-    bounds = {"start": ORIGIN + (-1e6 if start is None else start) * DAY, "end": ORIGIN + (end or 1e6) * DAY}
+    """The experiment's records are complete, and what the query gives. `start` and `end` are in days."""
+    first_day = -1e6 if start is None else start
+    end_day = 1e6 if end is None else end
+    bounds = {"start": ORIGIN + first_day * DAY, "end": ORIGIN + end_day * DAY}
     with duckdb.connect(config={"threads": 1}) as database:
         database.register("log", log)
         units = database.execute(QUERY, {"test": test, **bounds}).df()
@@ -96,18 +101,23 @@ def assert_exact(records, log, test, start=None, end=None, metrics=("revenue",))
 
 
 def finals(records):
-    return {own["experiment"] for own in select(records, "health", final=True)}
+    return {health["experiment"] for health in select(records, "health", final=True)}
 
 
 def days_in_shuffle(rig, *, with_carried=False):
-    """Of each fact that the topic still has, and perhaps of those that were carried out of its head."""
-    values = [own.value for own in rig.read(f"{rig.name}.shuffle")]
-    for key, value in rig.table("shards").items() if with_carried else ():
-        values += unpack_control_record(value).carried if key.startswith(b'["trimmed"') else []
-    times = (envelope.unpack(own, SHUFFLE_FORMAT, dict)[1][1] for own in values)
+    """The day of each fact that the topic still has, and optionally of those carried out of its head."""
+    values = [message.value for message in rig.read(f"{rig.name}.shuffle")]
+    if with_carried:
+        for key, value in rig.table("shards").items():
+            if key.startswith(b'["trimmed"'):
+                values += unpack_control_record(value).carried
+    times = []
+    for packed in values:
+        _, (_, fact_times, *_) = envelope.unpack(packed, SHUFFLE_FORMAT, dict)
+        times.append(fact_times)
     return (np.concatenate([[], *times]) / 1e6 - ORIGIN) / DAY
 
 
 def facts_kept(rig, cli, config):
     sizes = cli("status", "-c", rig.config_file(config), "--sizes", "--json").records
-    return sum(own["count"] for own in select(sizes, "size", kind="facts"))
+    return sum(size["count"] for size in select(sizes, "size", kind="facts"))

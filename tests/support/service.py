@@ -54,8 +54,9 @@ def http_get(url):
 
 
 def samples_of(text, name):
-    families = text_string_to_metric_families(text)
-    return {tuple(own.labels.values()): own.value for f in families for own in f.samples if own.name == name}
+    """The values of a series in Prometheus's text format, by their labels' values."""
+    samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
+    return {tuple(sample.labels.values()): sample.value for sample in samples if sample.name == name}
 
 
 def units_in(records):
@@ -83,9 +84,11 @@ def shown_when(live_status, condition):
 
 
 def is_settled(records, units=None):
+    """Whether every experiment is complete and caught up, and they have so many units if that is given."""
     healths = select(records, "health")
-    is_whole = healths and all(own["complete"] and own["caught_up"] for own in healths)
-    return bool(is_whole) and units in (None, units_in(records))
+    if not healths or not all(health["complete"] and health["caught_up"] for health in healths):
+        return False
+    return units is None or units_in(records) == units
 
 
 class Program:
@@ -124,10 +127,24 @@ class Program:
         self.stop()
 
 
+@contextmanager
+def _on_a_thread(service, stop):
+    thread = threading.Thread(target=service.run, args=[lambda: None], daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(PATIENCE)
+
+
 class Rig(ExitStack):
+    """One test's topics and workers. Every topic whose name starts with `name` is deleted at the end."""
+
     def __init__(self, address, folder):
         super().__init__()
-        self.address, self.folder = address, Path(folder)
+        self.address = address
+        self.folder = Path(folder)
         self.name = f"t{uuid.uuid4().hex[:10]}"
         self.topic = f"{self.name}-input"
         # By default it would learn of a new broker only after five minutes.
@@ -146,7 +163,7 @@ class Rig(ExitStack):
         wait_for(lambda: topic not in self.admin.list_topics())
 
     def ends(self, topic=None):
-        """It waits for a broker that has just restarted or joined, and for partitions with no leader yet."""
+        """Each partition's end. It waits for leaders, and for a broker that has just restarted or joined."""
         return wait_for(lambda: self._ends_now(topic or self.topic))
 
     def _ends_now(self, topic):
@@ -159,17 +176,17 @@ class Rig(ExitStack):
     def committed(self):
         """The offsets of the input topic that the service has checkpointed."""
         offsets = self.admin.list_group_offsets({self.name: list(self.ends())})[self.name]
-        return {place: own.offset for place, own in offsets.items()}
+        return {place: committed.offset for place, committed in offsets.items()}
 
     def trim(self, offset, topic=None):
-        """What retention does."""
+        """Delete the first partition's messages before the offset, as retention does."""
         self.admin.delete_records({TopicPartition(topic or self.topic, 0): offset})
 
     def producer(self, **options):
         return KafkaProducer(bootstrap_servers=self.address, **{"linger_ms": 50, **options})
 
     def send(self, messages, topic=None, keys=None, **options):
-        """Dealt out to the partitions in turn."""
+        """Deal the messages out to the partitions in turn, and wait until the broker has them."""
         places = cycle(self.ends(topic))
         with closing(self.producer(**options)) as producer:
             futures = [
@@ -183,12 +200,13 @@ class Rig(ExitStack):
         """Every message, through kafka-python's own reader."""
         if topic not in self.admin.list_topics():
             return []
-        ends, messages = self.ends(topic), []
+        ends = self.ends(topic)
+        messages = []
         options = {"auto_offset_reset": "earliest", "fetch_max_wait_ms": 10, "max_poll_records": 10_000}
         with closing(KafkaConsumer(bootstrap_servers=self.address, **options)) as consumer:
             consumer.assign(list(ends))
             while any(consumer.position(place, timeout_ms=10_000) < end for place, end in ends.items()):
-                messages += [message for own in consumer.poll(200).values() for message in own]
+                messages += [message for batch in consumer.poll(200).values() for message in batch]
         return messages
 
     def table(self, suffix):
@@ -206,8 +224,9 @@ class Rig(ExitStack):
         return self.results_when(lambda records: is_settled(records, units))
 
     def with_kafka(self, config):
-        own = {"bootstrap_servers": self.address, "topics": [self.topic], "name": self.name}
-        return config | {"kafka": own | {"state_dir": str(self.folder / "state")} | config.get("kafka", {})}
+        defaults = {"bootstrap_servers": self.address, "topics": [self.topic], "name": self.name}
+        defaults["state_dir"] = str(self.folder / "state")
+        return config | {"kafka": defaults | config.get("kafka", {})}
 
     def config_file(self, config):
         path = self.folder / f"{uuid.uuid4().hex[:8]}.toml"
@@ -224,7 +243,8 @@ class Rig(ExitStack):
     def catch_up(self, config):
         """`run --until-caught-up` in this process. Returns the results topic."""
         service, self.live_status, stop = self._service(config, until_caught_up=True)
-        (timer := threading.Timer(PATIENCE, stop.set)).start()
+        timer = threading.Timer(PATIENCE, stop.set)
+        timer.start()
         try:
             service.run(lambda: None)
         finally:
@@ -233,14 +253,10 @@ class Rig(ExitStack):
 
     @contextmanager
     def running(self, config):
-        """`run` on a thread of this process. Yields its board."""
+        """`run` on a thread of this process. Yields its live status."""
         service, live_status, stop = self._service(config, until_caught_up=False)
-        (thread := threading.Thread(target=service.run, args=[lambda: None], daemon=True)).start()
-        try:
+        with _on_a_thread(service, stop):
             yield live_status
-        finally:
-            stop.set()
-            thread.join(PATIENCE)
 
     @contextmanager
     def reloading(self, config):
@@ -255,12 +271,8 @@ class Rig(ExitStack):
             self.config_file(config).replace(path)
             wait_for(lambda: config_file.plan is not before, pause=0.02)
 
-        (thread := threading.Thread(target=service.run, args=[lambda: None], daemon=True)).start()
-        try:
+        with _on_a_thread(service, stop):
             yield live_status, change
-        finally:
-            stop.set()
-            thread.join(PATIENCE)
 
     def _service(self, config, **options):
         config = self.with_kafka(config)

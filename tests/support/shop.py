@@ -18,7 +18,8 @@ METRICS = {
 def shop_units(count, seed=0, lifts=(0, 0.05, -0.03)):
     """Slopes differ between arms, and some units lack a covariate."""
     random = np.random.default_rng(seed)
-    arms, habit = random.choice(3, count, p=[0.5, 0.25, 0.25]), random.gamma(2, 1, count)
+    arms = random.choice(3, count, p=[0.5, 0.25, 0.25])
+    habit = random.gamma(2, 1, count)
     orders = random.poisson(habit * (1 + np.take(lifts, arms)))
     return pd.DataFrame(
         {

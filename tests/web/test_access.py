@@ -38,8 +38,8 @@ def certificate(folder):
 def url(tmp_path):
     live_status = FedStatus(shop_config())
     live_status.feed(shop_units(6000, lifts=(0, 0.3, 0)))
-    with serving("127.0.0.1:0", live_status, Http(**LOGIN, **certificate(tmp_path))) as own:
-        yield own
+    with serving("127.0.0.1:0", live_status, Http(**LOGIN, **certificate(tmp_path))) as url:
+        yield url
 
 
 def status_of(url, path, context, login=None, method="GET"):
@@ -77,10 +77,11 @@ def test_the_gate_logs_in_and_checks_the_certificate(url, cli, tmp_path, monkeyp
     gate = ("gate", "shop", "b", "--url", url)
     assert "is not trusted" in cli(*gate).err
     gate += ("--cafile", tmp_path / "cert.pem")
-    assert cli(*gate)[::2] == (
-        2,
+    refused = cli(*gate)
+    assert refused.status == 2
+    assert refused.err == (
         f"cuped-stream: {urlsplit(url).netloc} refuses the login. "
-        "Set CUPED_HTTP__USERNAME and CUPED_HTTP__PASSWORD.\n",
+        "Set CUPED_HTTP__USERNAME and CUPED_HTTP__PASSWORD.\n"
     )
     for key, value in LOGIN.items():
         monkeypatch.setenv(f"CUPED_HTTP__{key.upper()}", value)
@@ -97,7 +98,7 @@ def test_the_service_takes_its_login_from_the_environment_and_never_logs_it(rig,
 
 def test_an_open_address_is_warned_of(tmp_path):
     """Nothing here listens: the warning is asked for by address."""
-    assert [Access(Http()).warning(own) for own in ("127.0.0.1", "::1")] == [None, None]
+    assert [Access(Http()).warning(address) for address in ("127.0.0.1", "::1")] == [None, None]
     assert "no login" in Access(Http()).warning("0.0.0.0")
     assert "unencrypted" in Access(Http(**LOGIN)).warning("::")
     assert Access(Http(**LOGIN, **certificate(tmp_path))).warning("0.0.0.0") is None

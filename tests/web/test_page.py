@@ -12,7 +12,7 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
 from cuped_stream.web.server import serving
-from tests.support.browser import chromium, console_errors, find_chromium, resize, text_of
+from tests.support.browser import chromium, console_errors, resize, text_of
 from tests.support.live_status import HOSTILE, FedStatus
 from tests.support.reference import split_sample
 from tests.support.service import wait_for
@@ -24,10 +24,8 @@ UNITS = shop_units(12_000, lifts=(0, 0.15, -0.2))
 
 @pytest.fixture(scope="module")
 def _chromium():
-    if not find_chromium():
-        pytest.skip("Chromium and its driver are not installed")
-    with chromium() as own:
-        yield own
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture
@@ -45,7 +43,8 @@ def shows(browser, words, selector="body"):
 def test_it_updates_in_place_shows_an_alert_and_notices_a_lost_service(browser):
     live_status = FedStatus(shop_config({"revenue": METRIC}, segments=["country"], target_lift=0.02))
     with ExitStack() as stack:
-        browser.get(url := stack.enter_context(serving("127.0.0.1:0", live_status)))
+        url = stack.enter_context(serving("127.0.0.1:0", live_status))
+        browser.get(url)
         shows(browser, "No results yet")
         live_status.feed(UNITS[:600])
         shows(browser, "600 units")
@@ -61,7 +60,7 @@ def test_it_updates_in_place_shows_an_alert_and_notices_a_lost_service(browser):
         assert browser.execute_script("return document.querySelector('#chart').data[4].x") == [600, 12_000]
         assert browser.execute_script("return document.querySelector('#chart').offsetHeight") == 300
         loaded = browser.execute_script(
-            "return performance.getEntriesByType('resource').map(own => own.name)"
+            "return performance.getEntriesByType('resource').map(resource => resource.name)"
         )
         assert all(name.startswith(url) for name in loaded)
         assert console_errors(browser) == []
@@ -102,8 +101,11 @@ def test_trouble_comes_first_and_it_fits_a_phone(browser):
 
 
 def test_the_lift_over_time_marks_phases_and_alerts_and_the_notice_has_todays_figure(browser):
-    start, weights = int(time.time()) - 4000, {"control": 2, "b": 1, "c": 1}
-    phases = [{"start": datetime.fromtimestamp(start + own, UTC), "arms": weights} for own in (0, 2000)]
+    start = int(time.time()) - 4000
+    weights = {"control": 2, "b": 1, "c": 1}
+    phases = [
+        {"start": datetime.fromtimestamp(start + seconds, UTC), "arms": weights} for seconds in (0, 2000)
+    ]
     metric = {"value": "revenue", "guardrail": 0.02}
     live_status = FedStatus(shop_config({"revenue": metric}, {"time": "at"}, arms=None, phases=phases))
     for part, lift in enumerate((-0.6, -0.1, -0.1, -0.1), 1):
@@ -117,7 +119,7 @@ def test_the_lift_over_time_marks_phases_and_alerts_and_the_notice_has_todays_fi
         assert then > 50 > 30 > now
         assert f"−{now}%" in text_of(browser, ".row.worse .figure")
         chart = "document.querySelector('#chart')"
-        marks = browser.execute_script(f"return {chart}.layout.annotations.map(own => [own.text, own.x])")
+        marks = browser.execute_script(f"return {chart}.layout.annotations.map(mark => [mark.text, mark.x])")
         assert [text for text, _ in marks] == ["Phase 2", "⚠ Harm: c"]
         assert marks[0][1] == f"{phases[1]['start']:%FT%T}.000"
         assert browser.execute_script(f"return {chart}.data[4].x.length") == 4
@@ -133,7 +135,8 @@ def test_hostile_names_stay_text_live_and_in_the_saved_file(browser, cli, config
     rows = UNITS.astype(object).replace({"c": f"{HOSTILE}\ud800", "DE": HOSTILE})
     config = shop_config({HOSTILE: METRIC}, segments=["country"], arms=None)
     config["experiments"] = {HOSTILE: config["experiments"]["shop"]}
-    live_status, files = FedStatus(config), [tmp_path / "a.jsonl", tmp_path / "b.jsonl"]
+    live_status = FedStatus(config)
+    files = [tmp_path / "a.jsonl", tmp_path / "b.jsonl"]
     for path, part in zip(files, (rows[:3000], rows[3000:]), strict=True):
         live_status.feed(part)
         path.write_bytes(b"\n".join(messages_of(part)))

@@ -21,21 +21,22 @@ ARM = f"{HOSTILE}\\ud800"
 
 @pytest.fixture
 def live_status():
-    own = FedStatus(
+    live_status = FedStatus(
         shop_config({"revenue": {"value": "revenue", "guardrail": 0}}, arms=None, segments=["country"])
     )
-    own.feed(UNITS.astype(object).replace({"c": f"{HOSTILE}\ud800"}))
-    return own
+    live_status.feed(UNITS.astype(object).replace({"c": f"{HOSTILE}\ud800"}))
+    return live_status
 
 
 @pytest.fixture
 def url(live_status):
-    with serving("127.0.0.1:0", live_status) as own:
-        yield own
+    with serving("127.0.0.1:0", live_status) as url:
+        yield url
 
 
 def test_a_scrape_carries_the_references_numbers_under_hostile_names(url):
-    text, expected = http_get(f"{url}metrics")[1], split_sample(UNITS, "arm", "control", "revenue")
+    _, text = http_get(f"{url}metrics")
+    expected = split_sample(UNITS, "arm", "control", "revenue")
     effects = {(ARM, "shop", "revenue"): expected["c"].effect, ("b", "shop", "revenue"): expected["b"].effect}
     assert samples_of(text, "cuped_effect") == pytest.approx(effects, rel=1e-9)
     assert samples_of(text, "cuped_alert") == {(ARM, "shop", "harm", "revenue"): 1}
@@ -47,7 +48,8 @@ def test_a_scrape_carries_the_references_numbers_under_hostile_names(url):
 
 def test_only_a_publisher_that_is_awake_exports_results(live_status, url):
     assert samples_of(http_get(f"{url}metrics")[1], "cuped_units")
-    for live_status.is_publisher, live_status.silent_seconds in ((False, 0), (True, 11)):
+    for is_publisher, silent_seconds in ((False, 0), (True, 11)):
+        live_status.is_publisher, live_status.silent_seconds = is_publisher, silent_seconds
         assert samples_of(http_get(f"{url}metrics")[1], "cuped_units") == {}
         assert len(json.loads(http_get(f"{url}api/results")[1])) == len(live_status.records)
     assert [http_get(url + path)[0] for path in ("healthz", "readyz")] == [200, 503]

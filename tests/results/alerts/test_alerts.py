@@ -24,7 +24,7 @@ def guarded(margin, better="higher", **experiment):
 
 
 def firing(records):
-    return {(own["kind"], own["arm"]) for own in select(records, "alert", state="firing")}
+    return {(alert["kind"], alert["arm"]) for alert in select(records, "alert", state="firing")}
 
 
 def test_harm_needs_the_margin_to_be_passed_and_leaves_verdicts_standing():
@@ -43,7 +43,7 @@ def test_harm_is_mirrored_where_lower_is_better():
 
 
 def test_an_arm_of_all_zeros_can_raise_harm():
-    units = UNITS[:1000].assign(revenue=lambda own: own["revenue"] * (own["arm"] != "b"))
+    units = UNITS[:1000].assign(revenue=lambda rows: rows["revenue"] * (rows["arm"] != "b"))
     assert ("harm", "b") in firing(results_of(guarded(0.5), units))
 
 
@@ -61,7 +61,7 @@ def test_sample_ratio(weights, counts, fires):
     units = shop_units(sum(counts) + 2).assign(arm=np.repeat([*arms, "stray"], [*counts, 2]))
     records = results_of(shop_config(arms=dict(zip(arms, weights, strict=True))), units)
     assert firing(records) == ({("sample_ratio", None)} if fires else set())
-    assert {own["verdict"] == "unreliable" for own in select(records, "comparison")} == {fires}
+    assert {comparison["verdict"] == "unreliable" for comparison in select(records, "comparison")} == {fires}
     assert one(records, "health")["rejected"] == {"unknown_arm": 2}
 
 
@@ -81,7 +81,8 @@ def test_an_alert_keeps_its_since_and_resolves_only_when_clearly_back():
         return pd.DataFrame({"arm": [arm] * count, "revenue": 1.0, "orders": 1})
 
     monitor = monitor_of(shop_config(arms={"control": 1, "b": 1}), rows("control", 5300), rows("b", 4700))
-    raised, states = one(monitor.results(), "alert"), {}
+    raised = one(monitor.results(), "alert")
+    states = {}
     for _ in range(30):
         monitor.update(rows("b", 10))
         records = monitor.results()

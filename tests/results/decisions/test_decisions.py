@@ -33,16 +33,18 @@ def users(spend=0.0, wait=0.0, n=20_000, share=0.5):
 
 
 def records(rows, cover=None, defined=METRICS, source=None, **settings):
+    """The decision on arm b, and its comparisons by metric."""
     experiments = {"e": {"control": "a", **settings}}
     source = source or {"arm": "arm", "time": "time"}
     plan = Plan(Config.from_dict({"input": source, "metrics": defined, "experiments": experiments}))
     aggregator = Aggregator(plan)
     for batch in batches_of(rows, plan.fields.paths):
         aggregator.fold(batch)
-    coverage = cover and cover(plan.experiments[0].counts_id)
+    coverage = cover(plan.experiments[0].counts_id) if cover else None
     found = report(plan, aggregator.tally(), None, coverage).values()
-    [health] = (own for own in found if isinstance(own, Health))
-    return health.decisions["b"], {own.metric: own for own in found if isinstance(own, Comparison)}
+    [health] = (record for record in found if isinstance(record, Health))
+    comparisons = {record.metric: record for record in found if isinstance(record, Comparison)}
+    return health.decisions["b"], comparisons
 
 
 @pytest.mark.parametrize(
@@ -80,9 +82,9 @@ def test_the_first_rule_that_holds_decides(lifts, settings, decision, reason):
 @pytest.mark.parametrize(
     ("cover", "decision"),
     [
-        (lambda own: Coverage(ended=set()), "ship"),
-        (lambda own: Coverage(behind={own}, ended={"e"}), "keep_running"),
-        (lambda own: Coverage(gaps={own: "Rows were deleted."}, ended=set()), "investigate"),
+        (lambda counts_id: Coverage(ended=set()), "ship"),
+        (lambda counts_id: Coverage(behind={counts_id}, ended={"e"}), "keep_running"),
+        (lambda counts_id: Coverage(gaps={counts_id: "Rows were deleted."}, ended=set()), "investigate"),
     ],
 )
 def test_a_part_of_the_data_never_ships(cover, decision):
@@ -99,8 +101,9 @@ def test_an_arm_does_not_ship_before_its_refunds_arrive(days, decision):
         if arm == "b":
             events.append({"id": unit, "event": "paid", "sum": -2, "time": at + 5 * DAY})
     events += [{"id": unit, "event": "paid", "sum": 0, "time": START + days * DAY} for unit in range(500)]
+    so_far = [event for event in events if event["time"] <= START + days * DAY]
     found, comparisons = records(
-        sorted((own for own in events if own["time"] <= START + days * DAY), key=lambda own: own["time"]),
+        sorted(so_far, key=lambda event: event["time"]),
         defined={"net": {"value": {"event": "paid", "aggregate": "sum", "field": "sum"}, "window": "7d"}},
         source={
             "kind": "events",
@@ -123,8 +126,8 @@ def test_one_look_is_the_more_cautious_of_two_t_tests_with_holms_correction():
     decision, found = records(rows, inference="fixed")
     expected = {
         name: [
-            stats.ttest_ind(*(rows[name][rows["arm"] == arm] for arm in "ab"), equal_var=own).pvalue
-            for own in (False, True)
+            stats.ttest_ind(*(rows[name][rows["arm"] == arm] for arm in "ab"), equal_var=is_student).pvalue
+            for is_student in (False, True)
         ]
         for name in METRICS
     }
@@ -141,9 +144,9 @@ def test_one_look_is_the_more_cautious_of_two_t_tests_with_holms_correction():
 @pytest.mark.parametrize(
     ("cover", "end", "reason"),
     [
-        (lambda own: Coverage(ended=set()), FUTURE, f"ends, at {FUTURE}"),
-        (lambda own: Coverage(ended=set()), None, "Set end."),
-        (lambda own: Coverage(behind={own}, ended={"e"}), PAST, "not caught up"),
+        (lambda counts_id: Coverage(ended=set()), FUTURE, f"ends, at {FUTURE}"),
+        (lambda counts_id: Coverage(ended=set()), None, "Set end."),
+        (lambda counts_id: Coverage(behind={counts_id}, ended={"e"}), PAST, "not caught up"),
     ],
 )
 def test_a_service_takes_its_one_look_at_the_end(cover, end, reason):
@@ -154,7 +157,9 @@ def test_a_service_takes_its_one_look_at_the_end(cover, end, reason):
 
 
 def test_harm_does_not_wait_for_the_one_look():
-    decision, _ = records(users(wait=0.1), lambda own: Coverage(ended=set()), inference="fixed", end=FUTURE)
+    decision, _ = records(
+        users(wait=0.1), lambda counts_id: Coverage(ended=set()), inference="fixed", end=FUTURE
+    )
     assert decision.decision == "roll_back"
 
 
@@ -164,7 +169,8 @@ def test_the_wait_that_is_foretold_is_the_wait_that_is_needed():
     rows["wait"][rows["arm"] == "b"] *= (
         1.04 * rows["wait"][rows["arm"] == "a"].mean() / rows["wait"][rows["arm"] == "b"].mean()
     )
-    days = int(records(rows, goals=[])[0].reasons[0].split("about ")[1].removesuffix(" days more."))
+    waiting, _ = records(rows, goals=[])
+    days = int(waiting.reasons[0].split("about ")[1].removesuffix(" days more."))
     for factor, decision in ((0.7, "keep_running"), (1.3, "ship")):
         copies = {name: np.tile(values, 1 + round(factor * days / 10)) for name, values in rows.items()}
         assert records(copies, goals=[])[0].decision == decision
@@ -197,13 +203,13 @@ def test_on_real_spend_a_harm_of_exactly_the_margin_does_not_ship(shared_data):
 @pytest.mark.parametrize("kept", METRICS)
 def test_a_final_experiment_without_its_goal_or_guardrail_does_not_ship(kept):
     config = {"input": {"arm": "arm"}, "metrics": METRICS, "experiments": {"e": {"control": "a"}}}
-    aggregator = Aggregator(plan := Plan(Config.from_dict(config)))
+    plan = Plan(Config.from_dict(config))
+    aggregator = Aggregator(plan)
     aggregator.fold(next(iter(batches_of(users(0.05), plan.fields.paths))))
     (whole,) = plan.experiments
     final = plan.only([dataclasses.replace(whole, accumulators={(kept, None): whole.metrics[kept]})])
-    decision = report(final, aggregator.tally(), None, Coverage(ended={"e"}))[b'["health","e"]'].decisions[
-        "b"
-    ]
+    health = report(final, aggregator.tally(), None, Coverage(ended={"e"}))[b'["health","e"]']
+    decision = health.decisions["b"]
     assert decision.decision == "inconclusive"
     assert f"no results for {(METRICS.keys() - {kept}).pop()!r}" in decision.reasons[1]
 

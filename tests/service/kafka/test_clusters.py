@@ -47,16 +47,16 @@ def node(tmp_path_factory):
     scram = ["--add-scram", f"SCRAM-SHA-512=[name=app,password={PASSWORD}]"]
     with LocalBroker(
         folder, extra_listeners=[f"SASL_SSL://{SECURE}"], format_arguments=scram, **properties
-    ) as own:
-        yield own
+    ) as node:
+        yield node
 
 
 @pytest.fixture
 def rig(node, tmp_path):
-    with Rig(node.address, tmp_path) as own:
-        own.create()
-        own.send(messages_of(UNITS[:1000]))
-        yield own
+    with Rig(node.address, tmp_path) as rig:
+        rig.create()
+        rig.send(messages_of(UNITS[:1000]))
+        yield rig
 
 
 def secure_config(node, **changes):
@@ -68,12 +68,15 @@ def secure_config(node, **changes):
         "sasl_plain_password": PASSWORD,
         "ssl_cafile": str(node.directory / "cert.pem"),
     }
-    return shop_config() | {"kafka": {key: own for key, own in (kafka | changes).items() if own}}
+    return shop_config() | {"kafka": {key: value for key, value in (kafka | changes).items() if value}}
 
 
 def grant(rig, kind, name, *operations):
     resource = ResourcePattern(kind, name)
-    acls = [ACL("User:app", "*", ACLOperation[own], ACLPermissionType.ALLOW, resource) for own in operations]
+    acls = [
+        ACL("User:app", "*", ACLOperation[operation], ACLPermissionType.ALLOW, resource)
+        for operation in operations
+    ]
     assert not rig.admin.create_acls(acls)["failed"]
 
 
@@ -115,7 +118,12 @@ def test_a_refusal_ends_the_start_with_its_cause(node, rig, cli, changes, cause)
 
 def test_a_refused_login_is_named_even_when_it_arrives_with_the_hang_up(node, rig, cli, monkeypatch):
     receive = KafkaSSLTransport._sock_recv
-    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", lambda own: time.sleep(0.4) or receive(own))
+
+    def receive_late(transport):
+        time.sleep(0.4)
+        return receive(transport)
+
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", receive_late)
     path = rig.config_file(secure_config(node, sasl_plain_password="wrong", sasl_mechanism="PLAIN"))
     assert "refused the login" in cli("run", "-c", path, "--listen", "127.0.0.1:0").err
 
@@ -149,7 +157,8 @@ def test_while_the_broker_is_down_it_serves_its_last_results_and_then_recovers(n
 
 
 def test_a_sender_that_is_closed_while_the_broker_hangs_leaves_no_thread(node, rig):
-    threads, sender = set(threading.enumerate()), Sender(Clients(Kafka(bootstrap_servers=node.address)))
+    threads = set(threading.enumerate())
+    sender = Sender(Clients(Kafka(bootstrap_servers=node.address)))
     sender.send(rig.topic, 0, None, b"{}")
     sender.confirm()
     node.process.send_signal(signal.SIGSTOP)
@@ -163,7 +172,8 @@ def test_a_sender_that_is_closed_while_the_broker_hangs_leaves_no_thread(node, r
 
 def test_a_log_that_lost_its_end_is_a_gap_even_when_it_has_grown_back(node, rig):
     """As after a power cut, or an unclean election: other rows now stand at offsets that were counted."""
-    rig.create(topic=(intact := f"{rig.name}-intact"))
+    intact = f"{rig.name}-intact"
+    rig.create(topic=intact)
     rig.send(messages_of(UNITS[:1000]), intact)
     cases = {"fast": (rig.topic, True), "plain": (rig.topic, False), "intact": (intact, True)}
     configs = {
@@ -183,6 +193,7 @@ def test_a_log_that_lost_its_end_is_a_gap_even_when_it_has_grown_back(node, rig)
     assert 1000 < sum(rig.ends().values()) < 2000
     for case, config in configs.items():
         rig.catch_up(config)
-        health = one([own.to_dict() for own in rig.live_status.records.values()], "health")
+        health = one(rig.live_status.records.values(), "health")
         assert health["complete"] == (case == "intact"), case
-        assert any("lost the end of partition 0" in own for own in health["warnings"]) == (case != "intact")
+        is_warned_of = any("lost the end of partition 0" in warning for warning in health["warnings"])
+        assert is_warned_of == (case != "intact")

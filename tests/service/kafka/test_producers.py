@@ -1,6 +1,5 @@
 """Whole batches, read and written on a real broker, and the plain paths that stand in for them."""
 
-import time
 from contextlib import closing
 
 import pytest
@@ -33,7 +32,10 @@ def transact(rig, messages, *, commits):
         for message in messages:
             producer.send(rig.topic, message)
         producer.flush(30)
-        producer.commit_transaction() if commits else producer.abort_transaction()
+        if commits:
+            producer.commit_transaction()
+        else:
+            producer.abort_transaction()
 
 
 @BOTH_PATHS
@@ -70,21 +72,23 @@ def test_compaction_leaves_offset_gaps_and_empty_markers(rig, path):
         with closing(
             KafkaConsumer(bootstrap_servers=rig.address, isolation_level="read_committed")
         ) as consumer:
-            consumer.assign([place := TopicPartition(rig.topic, 0)])
+            place = TopicPartition(rig.topic, 0)
+            consumer.assign([place])
             consumer.seek(place, 1000)
             try:
                 consumer.poll(2000)
             except RuntimeError:
                 return True
-        return time.sleep(0.5)
+        return False
 
-    wait_for(trips_kafka_python)
+    wait_for(trips_kafka_python, pause=0.6)
     assert_shop_results(catch_up_by(rig, path), UNITS)
 
 
 @pytest.mark.parametrize("hitch", [None, "refused", "unfamiliar"])
 def test_many_results_go_in_whole_batches_and_else_through_the_producer(rig, monkeypatch, hitch):
-    offsets, append = [], bulk.append_batch
+    offsets = []
+    append = bulk.append_batch
 
     def watched(admin, leader, place, batch, seconds):
         if hitch == "refused" and offsets:

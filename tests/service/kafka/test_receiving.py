@@ -34,7 +34,8 @@ def ends():
 
 def receive(near, seconds=10):
     select.select([near], [], [], seconds)
-    receiving.adapt_transport(transport := KafkaTCPTransport(None, near))
+    transport = KafkaTCPTransport(None, near)
+    receiving.adapt_transport(transport)
     return transport._sock_recv()
 
 
@@ -42,7 +43,8 @@ def test_a_frame_gives_back_what_was_written():
     assert receiving.is_familiar()
     draw = random.Random(0)
     parts = [draw.randbytes(draw.randrange(300)) for _ in range(50)]
-    frame, expected = receiving._frame_class()(sum(map(len, parts))), io.BytesIO(b"".join(parts))
+    frame = receiving._frame_class()(sum(map(len, parts)))
+    expected = io.BytesIO(b"".join(parts))
     for part in parts:
         frame.write(part)
     frame.seek(0)
@@ -78,14 +80,17 @@ def test_unfamiliar_internals_are_left_alone(monkeypatch, owner, name):
 
 def test_only_our_own_consumers_are_changed(rig):
     def adapted(consumer):
-        connections = [own for own in consumer._manager._conns.values() if own.connected]
+        connections = [connection for connection in consumer._manager._conns.values() if connection.connected]
         return {
-            ("_sock_recv" in vars(own.transport), "receive_bytes" in vars(own.parser)) for own in connections
+            ("_sock_recv" in vars(connection.transport), "receive_bytes" in vars(connection.parser))
+            for connection in connections
         }
 
     rig.create()
-    rig.send(sent := [random.Random(size).randbytes(size) for size in (1, 900_000, 3, 500_000)])
-    received, clients = [], Clients(Kafka(bootstrap_servers=rig.address))
+    sent = [random.Random(size).randbytes(size) for size in (1, 900_000, 3, 500_000)]
+    rig.send(sent)
+    received = []
+    clients = Clients(Kafka(bootstrap_servers=rig.address))
     with (
         closing(Fetcher(clients.consumer, whole_batches=True)) as ours,
         closing(
@@ -94,10 +99,10 @@ def test_only_our_own_consumers_are_changed(rig):
     ):
         ours.follow({TopicPartition(rig.topic, 0): 0})
         while len(received) < len(sent):
-            received += [value for _, own in ours.poll(0.2) for value in own.values.to_pylist()]
+            received += [value for _, fetched in ours.poll(0.2) for value in fetched.values.to_pylist()]
         wait_for(lambda: hosts.poll(200))
         assert received == sent
         assert (True, True) in adapted(ours._consumer)
         assert adapted(hosts) == {(False, False)}
     patchable = (KafkaBytes.read, KafkaBytes.write, KafkaTCPTransport._sock_recv)
-    assert all(own.__module__.startswith("kafka.") for own in patchable)
+    assert all(method.__module__.startswith("kafka.") for method in patchable)

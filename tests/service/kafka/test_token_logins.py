@@ -66,20 +66,20 @@ def node(tmp_path_factory):
             f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={tokens.url}",
             f"-Djava.security.krb5.conf={folder}/krb5.conf",
         ]
-        own = LocalBroker(
+        node = LocalBroker(
             folder, extra_listeners=listeners, classes=[folder], java_options=options, **properties
         )
-        own.tokens = tokens
-        yield stack.enter_context(own)
+        node.tokens = tokens
+        yield stack.enter_context(node)
 
 
 @pytest.fixture
 def rig(node, tmp_path):
     node.tokens.reset()
-    with Rig(node.address, tmp_path) as own:
-        own.create()
-        own.send(messages_of(UNITS[:1000]))
-        yield own
+    with Rig(node.address, tmp_path) as rig:
+        rig.create()
+        rig.send(messages_of(UNITS[:1000]))
+        yield rig
 
 
 def login(listener, mechanism, **keys):
@@ -211,13 +211,15 @@ def test_kerberos_with_a_keytab(node, rig, cli, monkeypatch, tmp_path):
 
 
 def relay_that_dies_amid_logins(stack, target, deaths):
-    """Its address. It hangs up, with no answer, on the first requests that carry credentials."""
+    """Return the address of a relay that hangs up on requests with credentials, once for each of `deaths`."""
     server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
     host, port = target.split(":")
 
     def frame(source):
         size = source.recv(4, socket.MSG_WAITALL)
-        return size and size + source.recv(int.from_bytes(size), socket.MSG_WAITALL)
+        if not size:
+            return b""
+        return size + source.recv(int.from_bytes(size), socket.MSG_WAITALL)
 
     def serve():
         with suppress(OSError):
@@ -247,7 +249,7 @@ def test_a_broker_that_dies_amid_a_login_has_not_refused_it(node, rig, monkeypat
     threads = set(threading.enumerate())
     with pytest.raises(BrokerError, match=r"Cannot reach .*disconnected"), clients.explaining():
         clients.admin()
-    assert not [own for own in set(threading.enumerate()) - threads if "kafka" in own.name]
+    assert not [thread for thread in set(threading.enumerate()) - threads if "kafka" in thread.name]
 
 
 def test_a_host_programs_own_clients_and_logs_are_left_alone(rig, caplog):

@@ -22,17 +22,17 @@ DAY_MS = 86_400_000
 def node(tmp_path_factory):
     folder = compile_plugin(tmp_path_factory.mktemp("policy"), "TopicPolicy")
     policy = {"create.topic.policy.class.name": "TopicPolicy", "topic.policy.file": folder / "policy"}
-    with LocalBroker(folder, classes=[folder], **policy) as own:
-        yield own
+    with LocalBroker(folder, classes=[folder], **policy) as node:
+        yield node
 
 
 @pytest.fixture
 def rig(node, tmp_path):
     set_policy(node)
-    with Rig(node.address, tmp_path) as own:
-        own.create()
-        own.send(messages_of(UNITS[:1000]))
-        yield own
+    with Rig(node.address, tmp_path) as rig:
+        rig.create()
+        rig.send(messages_of(UNITS[:1000]))
+        yield rig
 
 
 def set_policy(node, **rules):
@@ -43,7 +43,11 @@ def set_policy(node, **rules):
 def settings_of(rig, suffix):
     name = f"{rig.name}.{suffix}"
     found = rig.admin.describe_configs([ConfigResource("topic", name)], config_filter="all")["topic"][name]
-    return {key: own["value"] for key, own in found.items() if own["config_source"] == "DYNAMIC_TOPIC_CONFIG"}
+    return {
+        key: setting["value"]
+        for key, setting in found.items()
+        if setting["config_source"] == "DYNAMIC_TOPIC_CONFIG"
+    }
 
 
 @pytest.mark.parametrize(
@@ -84,7 +88,7 @@ def test_what_cannot_be_left_out_is_refused_in_the_brokers_words(node, rig, cli,
 
 
 def events_config(days, keep="2d", **changes):
-    """With a pre-period of 7 days."""
+    """Experiment "live" began yesterday, lasts so many days, and has a pre-period of 7 days."""
     start = datetime.now(UTC).replace(microsecond=0) - timedelta(days=1)
     experiment = {"control": "a", "start": start, "end": start + timedelta(days=days)} | changes
     names = {key: key for key in ("arm", "unit", "time", "event", "exposure")} | {"event_id": "id"}
@@ -123,7 +127,8 @@ def test_a_cap_on_retention_refuses_what_outlasts_it(node, rig, cli, config, cau
 
 @pytest.mark.parametrize(("cap", "days", "retention"), [(45, 5, 31), (23, 14, 23)])
 def test_a_cap_on_retention_serves_what_fits(node, rig, cap, days, retention):
-    rig.create(topic=(topic := f"{rig.name}-events"))
+    topic = f"{rig.name}-events"
+    rig.create(topic=topic)
     common = {"event": "exposure", "experiment": "live", "time": time.time()}
     rig.send(
         [json.dumps(common | {"unit": unit, "arm": "ab"[unit % 2]}).encode() for unit in range(300)], topic

@@ -30,20 +30,27 @@ def random_records(generator, longest):
 
 def random_log(generator):
     """Batches, aborted transactions, and the offset of the first batch's last record."""
-    batches, aborted, open_since, offset = [], [], {}, 100
-    longest, last_codec = generator.choice([40, 300, 20_000]), generator.choice([0, 4])
+    batches, aborted, open_since = [], [], {}
+    offset = 100
+    longest = generator.choice([40, 300, 20_000])
+    last_codec = generator.choice([0, 4])
     for _ in range(generator.choice([1, 5, 120])):
-        producer, records = generator.choice([-1, -1, 7, 8]), random_records(generator, longest)
+        producer = generator.choice([-1, -1, 7, 8])
+        records = random_records(generator, longest)
         flags = generator.choice([0, build.LOG_APPEND_TIME])
         batches.append(build.batch(offset, records, generator.randint(0, last_codec), producer, flags))
         open_since.setdefault(producer, offset)
-        offset += records[-1][0] + generator.choice([1, 1, 20])
+        last_delta, *_ = records[-1]
+        offset += last_delta + generator.choice([1, 1, 20])
         if producer >= 0 and generator.random() < 0.6:
-            commits, first = generator.random() < 0.5, open_since.pop(producer)
-            aborted += [] if commits else [(first, producer)]
+            commits = generator.random() < 0.5
+            first_offset = open_since.pop(producer)
+            if not commits:
+                aborted.append((first_offset, producer))
             batches.append(build.marker(offset, producer, commits=commits))
             offset += 1
-    return batches, aborted, 100 + int.from_bytes(batches[0][23:27])
+    last_offset_delta = int.from_bytes(batches[0][23:27])  # a field of the batch's header
+    return batches, aborted, 100 + last_offset_delta
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -57,13 +64,12 @@ def test_both_paths_read_the_same_messages(seed, monkeypatch):
     ranges = [read_fast(data, start, aborted)]
     while rest := ranges[-1].rest:
         ranges.append(rest())
-    assert [(own.start, own.fault) for own in ranges] == [
+    assert [(fetched.start, fetched.fault) for fetched in ranges] == [
         (start, None),
-        *((own.end, None) for own in ranges[:-1]),
+        *((fetched.end, None) for fetched in ranges[:-1]),
     ]
-    assert ([row for own in ranges for row in rows_of(own)], ranges[-1].end) == read_plainly(
-        data, start, aborted
-    )
+    rows = [row for fetched in ranges for row in rows_of(fetched)]
+    assert (rows, ranges[-1].end) == read_plainly(data, start, aborted)
 
 
 def test_a_wrong_checksum_is_never_folded():
@@ -86,21 +92,21 @@ def test_a_batch_that_unpacks_past_the_limit_is_refused_alone(codec, monkeypatch
 def test_a_response_that_unpacks_to_much_is_read_in_turns_and_fetched_once(rig, monkeypatch):
     monkeypatch.setattr(batches_module, "_UNPACKED_AT_ONCE", 200_000)
     rig.create()
-    rig.send(
-        sent := [b"%01000d" % number for number in range(2000)], compression_type="zstd", batch_size=20_000
-    )
-    responses, read, polls = set(), batches_module.BatchReader.read, []
-    monkeypatch.setattr(
-        batches_module.BatchReader,
-        "read",
-        lambda self, data, **own: responses.add(data) or read(self, data, **own),
-    )
-    with closing(
-        Fetcher(Clients(Kafka(bootstrap_servers=rig.address)).consumer, whole_batches=True)
-    ) as fetcher:
+    sent = [b"%01000d" % number for number in range(2000)]
+    rig.send(sent, compression_type="zstd", batch_size=20_000)
+    responses, polls = set(), []
+    read = batches_module.BatchReader.read
+
+    def watched_read(reader, data, **options):
+        responses.add(data)
+        return read(reader, data, **options)
+
+    monkeypatch.setattr(batches_module.BatchReader, "read", watched_read)
+    clients = Clients(Kafka(bootstrap_servers=rig.address))
+    with closing(Fetcher(clients.consumer, whole_batches=True)) as fetcher:
         fetcher.follow({TopicPartition(rig.topic, 0): 0})
         while sum(map(len, polls)) < len(sent):
-            polls.append([value for _, own in fetcher.poll(0.5) for value in own.values.to_pylist()])
-    assert [value for own in polls for value in own] == sent
+            polls.append([value for _, fetched in fetcher.poll(0.5) for value in fetched.values.to_pylist()])
+    assert [value for poll in polls for value in poll] == sent
     assert max(map(len, polls)) < 250
     assert len(responses - {b""}) == 1
