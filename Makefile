@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 # The tests start the program hundreds of times, and it must not be compiled anew for each.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo demo-kafka test lint paper soak bench
+.PHONY: demo demo-kafka quick test lint paper soak bench
 
 demo: .venv/installed
 	$(BIN)/cuped-stream demo $(ARGS)
@@ -11,8 +12,12 @@ demo: .venv/installed
 demo-kafka: .venv/installed-dev
 	exec $(BIN)/python -m examples.kafka_demo $(ARGS)
 
+quick: .venv/installed-dev
+	$(PYTEST) -n 2 --quick $(ARGS)
+
+# Tests with servers mostly wait, so it takes more workers than cores to keep two cores busy.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(PYTEST) -n 4 $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

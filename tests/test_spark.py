@@ -9,6 +9,7 @@ from cuped_stream import Config, CupedError, spark
 from tests.support import manual
 from tests.support.broker import QUICK_START
 from tests.support.events import DAY, START, assert_results_of_query, events_config, random_log
+from tests.support.quick import needs_server
 from tests.support.ramps import assert_phased_results, phased_events_config
 from tests.support.reference import assert_same_results, select
 from tests.support.shop import assert_shop_results, monitor_of, shop_config, shop_units
@@ -16,6 +17,7 @@ from tests.support.shop import assert_shop_results, monitor_of, shop_config, sho
 
 @pytest.fixture(scope="module")
 def session():
+    needs_server()
     if not shutil.which("java"):
         pytest.skip("Spark needs Java")
     builder = pytest.importorskip("pyspark.sql").SparkSession.builder.master("local[1]")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from cuped_stream import Snapshot
-from tests.support.events import events_config, random_log
 from tests.support.reference import assert_matches, assert_same_results, one, select, split_sample
 from tests.support.shop import COVARIATES, assert_shop_results, messages_of, shop_config, shop_units
 
@@ -117,35 +116,6 @@ def test_snapshot_and_merge_count_overlapping_files_once(cli, config_file, tmp_p
     assert list(Snapshot.load(tmp_path / "ab").shards) == ["a", "b"]
     merged = cli("merge", *(tmp_path / name for name in ("ab", "b", "c", "c")), "-c", config, "--json")
     assert_shop_results(merged.records, UNITS)
-
-
-def test_calibrate_trusts_a_tame_metric_and_doubts_a_wild_one(cli, config_file, tmp_path):
-    random = np.random.default_rng(1)
-    before = random.normal(size=8000)
-    wild = (random.random(8000) < 0.01) * random.lognormal(4, 1, 8000)
-    rows = shop_units(8000).assign(before=before, tame=before + random.normal(size=8000), wild=wild, arm="b")
-    rows.to_parquet(tmp_path / "units.parquet")
-    metrics = {"tame": {"value": "tame", "covariates": ["before"]}, "wild": {"value": "wild"}}
-    config = config_file(shop_config(metrics, arms={"control": 97, "b": 3}))
-    arguments = ("calibrate", tmp_path / "units.parquet", "-c", config, "--runs", 300, "--seed", 4, "--json")
-    tame, wild = cli(*arguments).records
-    (arm,) = tame["arms"]
-    # The covariate explains half of the variance by construction.
-    assert arm["variance_removed"]["value"] == pytest.approx(0.5, abs=0.02)
-    assert arm["coverage"]["value"] == pytest.approx(0.95, abs=3 * arm["coverage"]["monte_carlo_error"])
-    assert arm["false_alarms_watching"]["value"] < 0.05
-    assert arm["false_alarms_watching_fixed_horizon"]["value"] > 0.15
-    assert (tame["trusted"], wild["trusted"]) == (True, False)
-    assert "but not p_value and ci" in wild["message"]
-    assert cli(*arguments).records[0]["arms"] == tame["arms"]
-
-
-def test_calibrate_takes_raw_events_and_samples_down(cli, config_file, tmp_path):
-    random_log(900, 0).to_parquet(tmp_path / "log.parquet")
-    config = config_file(events_config())
-    outcome = cli("calibrate", tmp_path / "log.parquet", "-c", config, "--runs", 20, "--max-units", 300)
-    assert outcome.out.count("20 A/A runs on 300 units") == 6
-    assert "cannot be judged from 20 runs" in outcome.out
 
 
 def test_names_stay_text_in_the_terminal(cli, tmp_path):

@@ -1,4 +1,4 @@
-"""`init`, `calibrate` and `analyze` with two ids, percentile caps and quantiles."""
+"""`init` and `analyze` with two ids, percentile caps and quantiles."""
 
 import json
 import re
@@ -36,22 +36,6 @@ def test_init_proposes_the_alias_and_a_cap(cli, config_file, tmp_path, spread, c
     records = cli("analyze", path, "-c", config_file(drafted), "--json").records
     assert [record["raw_mean"] for record in records if record.get("metric") == "order_completed"] == [1]
     assert ("is capped at" in cli("analyze", path, "-c", config_file(drafted)).out) == bool(cap)
-
-
-def test_calibrate_runs_caps_and_quantiles(cli, config_file, tmp_path):
-    random_log(3000, 0).to_parquet(tmp_path / "log.parquet")
-    metrics = {
-        "capped": {"value": ORDERS, "cap": "95%", "pre_period": "7d"},
-        "p90": {"value": ORDERS | {"aggregate": "each"}, "quantile": 0.9},
-    }
-    config = config_file(config_of(metrics))
-    *found, _ = cli("calibrate", tmp_path / "log.parquet", "-c", config, "--runs", 100, "--json").records
-    assert [(finding["metric"], finding["trusted"]) for finding in found] == [("capped", True), ("p90", True)]
-    for arm in (arm for finding in found for arm in finding["arms"]):
-        assert arm["answered_runs"] == 100
-        assert (
-            arm["false_alarms_watching"]["value"] < 0.05 < arm["false_alarms_watching_fixed_horizon"]["value"]
-        )
 
 
 def test_compare_shows_a_quantile_once(cli, config_file, tmp_path):

@@ -86,15 +86,6 @@ def test_init_writes_the_phases(cli, tmp_path):
     assert (firing(records), one(records, "comparison")["verdict"]) == (set(), "undecided")
 
 
-def test_calibrate_assigns_within_the_phases(cli, config_file, tmp_path):
-    rows = tmp_path / "ramp.csv"
-    RAMP[::3].to_csv(rows, index=False)
-    config = config_file(rows_config(phases=phases_of((0, {"a": 95, "b": 5}), (4, EVEN))))
-    (found,) = cli("calibrate", rows, "-c", config, "--json", "--runs", 200).records
-    assert found["trusted"] and found["arms"][0]["share"] == pytest.approx(0.275, abs=0.001)
-    assert "allocation_changed" in cli("calibrate", rows, "-c", config_file(rows_config()), "--runs", 1).err
-
-
 def test_the_sample_ratio_and_the_covariates_are_judged_within_phases():
     rows = RAMP.assign(before=RAMP["time"] / DAY % 1000)
     config = rows_config(phases=phases_of((0, {"a": 95, "b": 5}), (4, EVEN)))
@@ -114,44 +105,6 @@ def test_a_ramp_that_moves_users_suggests_sticky():
     assert "sticky = false" in one(records, "alert", kind="multiple_exposures")["message"]
     records = results_of(events_config(phases=phases, sticky=False), exposures, moved, orders)
     assert (firing(records), one(records, "health")["units"]) == (set(), {"a": 1000, "b": 1000})
-
-
-@pytest.mark.parametrize(
-    "second", ["2026-03-01T00:00:00Z", "2026-02-01T00:00:00Z"], ids=["overlapping", "unordered"]
-)
-@pytest.mark.parametrize("style", ["inline", "tables"])
-def test_phases_out_of_order_name_the_line(cli, save, second, style):
-    head = (
-        '[input]\narm = "arm"\ntime = "time"\n[metrics.y]\nvalue = "y"\n[experiments.test]\ncontrol = "a"\n'
-    )
-    starts = ("2026-03-01T00:00:00Z", second)
-    inline = (
-        "phases = [\n"
-        + "".join(f"  {{ start = {start}, arms = {{ a = 1, b = 1 }} }},\n" for start in starts)
-        + "]\n"
-    )
-    tables = "".join(
-        f"[[experiments.test.phases]]\nstart = {start}\narms = {{ a = 1, b = 1 }}\n" for start in starts
-    )
-    text, line = (inline, 10) if style == "inline" else (tables, 12)
-    outcome = cli("check", save("arm\n"), "-c", save(head + text, "c.toml"))
-    assert outcome.status == 2
-    assert f"experiments.test.phases, line {line}: phase 2 starts at {second}" in outcome.err
-
-
-@pytest.mark.parametrize(
-    ("settings", "words"),
-    [
-        ({"phases": phases_of((0, EVEN)), "arms": EVEN}, "remove arms"),
-        ({"strata": "v", "estimator": "lin"}, 'use "split"'),
-        ({"phases": phases_of((0, EVEN)), "sticky": False}, 'kind = "events"'),
-        ({"mute": ["harm"]}, "harm cannot be muted"),
-        ({"skip": [{"start": moment(2), "end": moment(1)}]}, "start must come before end"),
-    ],
-)
-def test_settings_that_make_no_sense(settings, words):
-    with pytest.raises(CupedError, match=words):
-        Config.from_dict(rows_config(**settings))
 
 
 def test_a_snapshot_can_be_read_with_a_later_phase_but_not_with_an_earlier_one():

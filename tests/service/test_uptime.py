@@ -12,7 +12,7 @@ from cuped_stream.service.shards import local
 from cuped_stream.web.exposition import exposition
 from tests.support import seasons
 from tests.support.live_status import FedStatus
-from tests.support.service import is_settled, samples_of, shown_when, wait_for
+from tests.support.service import is_settled, samples_of, shown_passing, shown_when, wait_for
 from tests.support.shop import messages_of, shop_config, shop_units
 
 
@@ -70,7 +70,7 @@ def test_a_file_that_goes_bad_under_a_worker_and_a_folder_that_nobody_owns(rig, 
     rig.create()
     rig.send(seasons.messages_of(log[:2800]))
     with rig.running(seasons.season_config({"x": seasons.experiment(10, None)}, keep=None)) as worker:
-        shown_when(worker, lambda records: seasons.assert_exact(records, log[:2800], "x", 10))
+        shown_passing(worker, seasons.assert_exact, log[:2800], "x", 10)
         paths = list((rig.folder / "state").glob("*/*.facts"))
         assert paths
         for path in paths:
@@ -78,7 +78,7 @@ def test_a_file_that_goes_bad_under_a_worker_and_a_folder_that_nobody_owns(rig, 
                 file.seek(-2000, os.SEEK_END)
                 file.write(bytes(1000))
         rig.send(seasons.messages_of(log[2800:]))
-        shown_when(worker, lambda records: seasons.assert_exact(records, log, "x", 10))
+        shown_passing(worker, seasons.assert_exact, log, "x", 10)
 
         def partitions_on_disk():
             return sorted(folder.name.split("-")[1] for folder in (rig.folder / "state").iterdir())

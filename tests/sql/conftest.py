@@ -8,19 +8,20 @@ import psycopg
 import pytest
 
 from tests.support.processes import free_port, start_tethered, stop_tethered
+from tests.support.quick import needs_server
 from tests.support.service import wait_for
 
 
 @pytest.fixture(scope="session")
 def postgres():
     """A connection to a PostgreSQL server of the tests' own."""
-    found = [
-        *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")),
-        *filter(None, [shutil.which("initdb")]),
-    ]
-    if not found:
+    needs_server()
+    in_debian = Path("/usr/lib/postgresql").glob("*/bin/initdb")
+    initdb = shutil.which("initdb") or max(in_debian, default=None)
+    if not initdb:
         pytest.skip("PostgreSQL is not installed")
-    programs, port = Path(found[-1]).resolve().parent, free_port()
+    programs = Path(initdb).resolve().parent
+    port = free_port()
     user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
     with tempfile.TemporaryDirectory() as folder:
         shutil.chown(folder, user or os.geteuid())

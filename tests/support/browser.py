@@ -7,9 +7,12 @@ from contextlib import contextmanager
 import pytest
 from selenium import webdriver
 
+from tests.support.quick import needs_server
+
 
 @contextmanager
 def chromium():
+    needs_server()
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     driver = shutil.which("chromedriver")
     if not (program and driver):

@@ -12,6 +12,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote_plus
 
 from tests.support.processes import free_port, start_tethered, stop_tethered
+from tests.support.quick import needs_server
 
 
 def _run(*command, **options):
@@ -129,6 +130,7 @@ def has_kerberos():
 @contextmanager
 def kerberos_realm(folder):
     """Run MIT's KDC. The folder gets krb5.conf, and a keytab each for `kafka/127.0.0.1` and `app`."""
+    needs_server()
     settings = folder / "krb5.conf"
     settings.write_text(_KERBEROS.format(realm=REALM, port=free_port(), folder=folder))
     env = {"PATH": _SEARCHED, "KRB5_CONFIG": str(settings), "KRB5_KDC_PROFILE": str(settings)}

@@ -9,6 +9,8 @@ from pathlib import Path
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from tests.support.quick import needs_server
+
 KAFKA_VERSION = "4.3.2"
 POM = Path(__file__).with_name("kafka-pom.xml")
 
@@ -20,6 +22,7 @@ class NoBroker(Exception):
 def kafka_jars() -> Path:
     """The folder with the jars of the broker, its clients and Kafka Streams."""
     _require("java", "Java 17 or later")
+    needs_server()
     cache = user_cache_path("cuped-stream", ensure_exists=True)
     jars = cache / f"kafka-{KAFKA_VERSION}"
     with FileLock(cache / "kafka.lock"):

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from tests.support.processes import free_port, start_tethered, stop_tethered
+from tests.support.quick import needs_server
 from tests.support.service import http_get, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -31,6 +32,7 @@ def output_of(*command):
 
 
 def start_server(rig, command, config, *options):
+    needs_server()
     address = f"127.0.0.1:{free_port()}"
     path = rig.folder / f"{Path(command).name}.yml"
     path.write_text(yaml.safe_dump(config))

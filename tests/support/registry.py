@@ -19,6 +19,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from platformdirs import user_cache_path
 
 from tests.support.processes import free_port, start_tethered, stop_tethered
+from tests.support.quick import needs_server
 from tests.support.service import http_get, wait_for
 
 APICURIO = "2.3.1.Final"
@@ -27,6 +28,7 @@ APICURIO = "2.3.1.Final"
 @contextmanager
 def apicurio():
     """Yields the address of its Confluent-compatible API."""
+    needs_server()
     cache = user_cache_path("cuped-stream", ensure_exists=True)
     home = cache / f"apicurio-{APICURIO}"
     with FileLock(cache / "apicurio.lock"), tempfile.TemporaryDirectory(dir=cache) as scratch:

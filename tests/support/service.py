@@ -68,19 +68,39 @@ def shown(live_status):
 
 
 def shown_when(live_status, condition):
-    """A running worker's records, once the condition holds or no longer raises AssertionError."""
-    failures = []
+    """A running worker's records, once it has some and the condition is true of them.
 
-    def holds():
+    A condition that raises AssertionError, or ValueError as `one` does for an absent record, is not true yet.
+    """
+    judged, failure = [], None
+
+    def true_records():
+        nonlocal judged, failure
+        records = shown(live_status)
+        if records == judged:  # a condition may run a query, which would starve the worker's thread
+            return None
+        judged, failure = records, None
         try:
-            return condition(records := shown(live_status)) is not False and records
-        except (AssertionError, ValueError) as failure:
-            failures[:] = [failure]
+            return records if condition(records) else None
+        except (AssertionError, ValueError) as error:
+            failure = error
+            return None
 
     try:
-        return wait_for(holds, PATIENCE / 2)
-    except TimeoutError as error:
-        raise error from next(iter(failures), None)
+        return wait_for(true_records, PATIENCE / 2)
+    except TimeoutError as timeout:
+        raise timeout from failure
+
+
+def shown_passing(live_status, assertion, *arguments, **options):
+    """A running worker's records, once `assertion(records, *arguments, **options)` raises nothing."""
+
+    def passes(records):
+        if assertion(records, *arguments, **options) is not None:
+            raise TypeError(f"{assertion} returns a value, which would be ignored: use shown_when")
+        return True
+
+    return shown_when(live_status, passes)
 
 
 def is_settled(records, units=None):
@@ -218,7 +238,13 @@ class Rig(ExitStack):
         return list(map(json.loads, self.table("results").values()))
 
     def results_when(self, condition):
-        return wait_for(lambda: condition(records := self.results()) and records, pause=0.3)
+        """The results topic's records, once it has some and the condition is true of them."""
+
+        def true_records():
+            records = self.results()
+            return records if condition(records) else None
+
+        return wait_for(true_records, pause=0.3)
 
     def settled(self, units=None):
         return self.results_when(lambda records: is_settled(records, units))

@@ -2,6 +2,7 @@
 
 import re
 import time
+import tomllib
 from contextlib import ExitStack
 from datetime import UTC, datetime
 
@@ -12,6 +13,7 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
 from cuped_stream.web.server import serving
+from tests.support.accidents import RAMP, REVENUE, events_config, rows_config, sooner
 from tests.support.browser import chromium, console_errors, resize, text_of
 from tests.support.live_status import HOSTILE, FedStatus
 from tests.support.reference import split_sample
@@ -151,3 +153,23 @@ def test_hostile_names_stay_text_live_and_in_the_saved_file(browser, cli, config
             assert browser.execute_script("return [window.pwned, document.images.length]") == [None, 0]
             assert console_errors(browser) == []
     assert "Saved" in text_of(browser, "#connection")
+
+
+def test_it_shows_a_ramp_and_open_windows(browser):
+    ramp = FedStatus(rows_config())
+    ramp.feed(RAMP)
+    with serving("127.0.0.1:0", ramp) as url:
+        browser.get(f"{url}#test")
+        lines = wait_for(lambda: text_of(browser, ".notice pre"), seconds=30)
+        phases = tomllib.loads(lines)["phases"]
+        assert [phase["arms"] for phase in phases] == [{"a": 95, "b": 5}, {"a": 50, "b": 50}]
+        bars = browser.execute_script("return document.querySelector('#entries').data")
+        assert {bar["name"]: sum(bar["y"]) for bar in bars} == RAMP["arm"].value_counts().to_dict()
+        assert console_errors(browser) == []
+    windowed = FedStatus(events_config({"revenue": REVENUE | {"window": "7d"}}))
+    for events in sooner():
+        windowed.feed(events)
+    with serving("127.0.0.1:0", windowed) as url:
+        browser.get(f"{url}#test")
+        closed = wait_for(lambda: text_of(browser, ".row.closed"), seconds=30)
+        assert "Not sure yet" in closed and "% still open" in closed

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+from contextlib import closing
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
@@ -197,3 +198,13 @@ def test_a_log_that_lost_its_end_is_a_gap_even_when_it_has_grown_back(node, rig)
         assert health["complete"] == (case == "intact"), case
         is_warned_of = any("lost the end of partition 0" in warning for warning in health["warnings"])
         assert is_warned_of == (case != "intact")
+
+
+def test_a_killed_broker_comes_back_with_its_address_and_data(node, rig):
+    kept = f"{rig.name}-kept"
+    rig.create(2, kept)
+    with closing(rig.producer()) as producer:
+        producer.send(kept, b"before the crash", partition=1).get(30)
+    node.kill()
+    node.start()
+    assert [(message.partition, message.value) for message in rig.read(kept)] == [(1, b"before the crash")]

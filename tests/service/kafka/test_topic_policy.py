@@ -10,7 +10,7 @@ from kafka.admin import ConfigResource
 
 from tests.support.broker import LocalBroker
 from tests.support.managed import compile_plugin, run_once
-from tests.support.service import Rig, is_settled, shown_when, wait_for
+from tests.support.service import Rig, is_settled, shown_passing, shown_when, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 
 UNITS = shop_units(2000)
@@ -150,7 +150,7 @@ def test_a_broker_that_joins_is_followed_and_meets_a_required_replication_factor
             rig.admin.create_partitions({rig.topic: {"count": 2, "assignments": [[2]]}})
             wait_for(lambda: len(rig.ends()) == 2)
             rig.send(messages_of(UNITS[1000:]))
-            shown_when(live_status, lambda records: assert_shop_results(records, UNITS))
+            shown_passing(live_status, assert_shop_results, UNITS)
 
         set_policy(node, replicas=2, locked=TUNING)
         rig.name += "-replicated"
