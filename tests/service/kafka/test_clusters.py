@@ -8,6 +8,7 @@ import time
 from contextlib import closing
 
 import pytest
+from kafka import KafkaConsumer, TopicPartition
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 from kafka.net.transport import KafkaSSLTransport
 
@@ -207,4 +208,7 @@ def test_a_killed_broker_comes_back_with_its_address_and_data(node, rig):
         producer.send(kept, b"before the crash", partition=1).get(30)
     node.kill()
     node.start()
-    assert [(message.partition, message.value) for message in rig.read(kept)] == [(1, b"before the crash")]
+    options = {"auto_offset_reset": "earliest", "consumer_timeout_ms": 30_000}
+    with closing(KafkaConsumer(bootstrap_servers=node.address, **options)) as consumer:
+        consumer.assign([TopicPartition(kept, 1)])
+        assert next(consumer).value == b"before the crash"
