@@ -30,9 +30,9 @@ from cuped_stream.service.kafka.clients import Clients, closed_by
 from cuped_stream.service.kafka.cluster import Cluster, partitions_of
 from cuped_stream.service.kafka.own_topics import ensure_own_topics
 from cuped_stream.service.kafka.sender import Sender
-from cuped_stream.service.lifecycle.review import review_of
-from cuped_stream.service.lifecycle.roster import Roster
 from cuped_stream.service.merging import Merger, ShardProgress
+from cuped_stream.service.review import review_of
+from cuped_stream.service.roster import Roster
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.sizes import SizeStatus, sizes_of
 from cuped_stream.service.snapshots import gaps_of_snapshots

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from cuped_stream.common.clock import HOUR, SECOND
 from cuped_stream.common.clock import now as wall_clock
 from cuped_stream.reading.columns.times import EARLIEST
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
 from cuped_stream.service.coordination.control_records import Clock
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards import gaps
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally
 from cuped_stream.state.watermark import Watermark

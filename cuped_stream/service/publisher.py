@@ -13,18 +13,17 @@ from cuped_stream.results.live_status import LiveStatus
 from cuped_stream.results.reporter import Reporter
 from cuped_stream.results.reporting import Records
 from cuped_stream.service.coordination.changelog import Name
-from cuped_stream.service.coordination.checkpoint import ShardId
+from cuped_stream.service.coordination.checkpoint import RETIREMENT, ShardId
 from cuped_stream.service.coordination.control_records import CLOCK, PUBLISHED, Published, pack_control_record
+from cuped_stream.service.curator import Curator
+from cuped_stream.service.final_records import FinalRecords
 from cuped_stream.service.kafka.bulk import Message, write_all
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.topic_watch import TopicWatch
-from cuped_stream.service.lifecycle.curator import Curator
-from cuped_stream.service.lifecycle.final_records import FinalRecords
-from cuped_stream.service.lifecycle.review import Review, review_of
 from cuped_stream.service.merging import Merger
+from cuped_stream.service.review import Review, review_of
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.session import Session
-from cuped_stream.service.shards.shard import RETIREMENT
 from cuped_stream.service.snapshots import add_snapshots, gaps_of_snapshots
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally

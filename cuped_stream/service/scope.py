@@ -11,7 +11,7 @@ from cuped_stream.plan.fingerprints import fingerprint
 from cuped_stream.service.coordination.checkpoint import Progress, ShardId
 from cuped_stream.service.kafka.cluster import OwnTopics, Topic
 from cuped_stream.service.kafka.partitions import TopicPartition
-from cuped_stream.service.lifecycle.roster import Roster
+from cuped_stream.service.roster import Roster
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from cuped_stream.service.kafka.cluster import Cluster, Topic, partitions_of
 from cuped_stream.service.kafka.own_topics import ensure_own_topics, judge_settings
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.sender import Sender
-from cuped_stream.service.lifecycle.roster import Roster
+from cuped_stream.service.roster import Roster
 from cuped_stream.service.scope import Scope
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 
+from cuped_stream.common.clock import DAY
 from cuped_stream.errors import FormatError
 from cuped_stream.folding.sightings import Sighting, merge_sightings
 from cuped_stream.plan import ExperimentPlan
@@ -19,6 +20,8 @@ from cuped_stream.state.tally_format import StoredTally, restore_tally, store_ta
 from cuped_stream.state.watermark import Watermark
 
 FORMAT = envelope.Format(b"CHKP", "checkpoint", version=1)
+RETIREMENT = 7 * DAY
+"""How long state is kept after the config stops naming it."""
 _Offset = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
 
 

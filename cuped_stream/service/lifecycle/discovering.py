@@ -12,8 +12,8 @@ from cuped_stream.folding.sightings import Sighting, end_of, merge_sightings
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.columns.times import NO_TIME
 from cuped_stream.service.coordination.lifecycle_records import Discovered
-from cuped_stream.service.lifecycle.review import Review
-from cuped_stream.service.lifecycle.roster import Roster
+from cuped_stream.service.review import Review
+from cuped_stream.service.roster import Roster
 from cuped_stream.state.tally import Span
 
 log = logging.getLogger(__name__)

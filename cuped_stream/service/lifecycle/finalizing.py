@@ -9,7 +9,7 @@ from cuped_stream.plan import ExperimentPlan
 from cuped_stream.records import Comparison
 from cuped_stream.results.reporting import Records
 from cuped_stream.service.coordination.lifecycle_records import Final, FinalSummary, partition_key
-from cuped_stream.service.lifecycle.review import Review
+from cuped_stream.service.review import Review
 from cuped_stream.service.scope import Scope
 
 _LONGEST_WAIT_SECONDS = 600

@@ -11,8 +11,8 @@ from cuped_stream.ledger.facts import LINK_PREFIX
 from cuped_stream.ledger.streams import LINK_HOLD, Streams
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.columns.times import EARLIEST
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.lifecycle_records import Hold
-from cuped_stream.service.shards import gaps
 from cuped_stream.state.tally import Span, Tally
 
 # With no `start`, this share of an experiment's first exposures may be misdated.

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 
 from cuped_stream.common import clock
 from cuped_stream.reading.columns.times import EARLIEST
+from cuped_stream.service.coordination.checkpoint import RETIREMENT
 from cuped_stream.service.coordination.lifecycle_records import Hold, Retention
 from cuped_stream.service.lifecycle.holds import holds_of, link_margin_of, reach_of
-from cuped_stream.service.lifecycle.review import Review
-from cuped_stream.service.lifecycle.roster import WATCHER_PREFIX
+from cuped_stream.service.review import Review
+from cuped_stream.service.roster import WATCHER_PREFIX
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards.shard import RETIREMENT
 
 log = logging.getLogger(__name__)
 

@@ -13,13 +13,13 @@ from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.purging import Purge
 from cuped_stream.ledger.runs import DamagedRunError
 from cuped_stream.ledger.shuffle_format import ShuffleRecord, unpack_shuffle_record
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, Progress, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.cluster import Cluster
 from cuped_stream.service.kafka.fetched import Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards import gaps
 from cuped_stream.service.shards.local import LocalCopy
 from cuped_stream.service.shards.repeats import next_offsets_of, position_of, without_repeats
 from cuped_stream.service.shards.shard import Shard

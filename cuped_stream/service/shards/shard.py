@@ -4,15 +4,12 @@ import secrets
 from abc import ABC, abstractmethod
 
 from cuped_stream.common import clock
-from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId, pack_checkpoint
+from cuped_stream.service.coordination.checkpoint import RETIREMENT, Checkpoint, ShardId, pack_checkpoint
 from cuped_stream.service.coordination.shared_state import CheckpointVersion, SharedState, checkpoint_name
 from cuped_stream.service.kafka.fetched import NO_EPOCH, Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
 from cuped_stream.state.envelope import NewerFormatError
-
-RETIREMENT = 7 * clock.DAY
-"""How long state is kept after the config stops naming it."""
 
 
 class Shard(ABC):

@@ -13,12 +13,12 @@ from cuped_stream.folding.observations import fold_observations
 from cuped_stream.ledger.facts import concern
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.times import NO_TIME
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, Progress, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.fetched import NO_EPOCH, Fetched
 from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards import gaps
 from cuped_stream.service.shards.compaction import count_holes
 from cuped_stream.service.shards.ingestion import Ingestion
 from cuped_stream.service.shards.outbox import Outbox

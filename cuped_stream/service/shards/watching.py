@@ -12,7 +12,7 @@ from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
 from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
 from cuped_stream.service.coordination.lifecycle_records import partition_key
-from cuped_stream.service.lifecycle.roster import Roster
+from cuped_stream.service.roster import Roster
 from cuped_stream.state.tally import Count, Span
 
 _MOST_SIGHTINGS = 2 * limits.EXPERIMENTS

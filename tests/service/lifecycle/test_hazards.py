@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cuped_stream.common import clock
-from cuped_stream.service.lifecycle import curator
+from cuped_stream.service import curator
 from cuped_stream.service.shards.source import SourceShard
 from tests.support import seasons
 from tests.support.reference import one, select

@@ -8,7 +8,7 @@ from cuped_stream.common import clock
 from cuped_stream.records import Health, Record
 from cuped_stream.results.reporting import Records, report
 from cuped_stream.service.coordination.shared_state import SharedState
-from cuped_stream.service.lifecycle.roster import Roster
+from cuped_stream.service.roster import Roster
 from cuped_stream.service.snapshots import add_snapshots, gaps_of_snapshots
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Count, Tally

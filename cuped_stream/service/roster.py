@@ -15,10 +15,10 @@ from cuped_stream.config.experiment import Experiment
 from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.plan.fingerprints import fingerprint
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.changelog import Name
 from cuped_stream.service.coordination.lifecycle_records import Discovered, Final, FinalSummary, Forgotten
 from cuped_stream.service.coordination.shared_state import SharedState
-from cuped_stream.service.shards import gaps
 from cuped_stream.state.tally import Tally
 
 # A name in the data never starts with a space.

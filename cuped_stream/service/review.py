@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cuped_stream.plan import ExperimentPlan
+from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.lifecycle.holds import losses_of
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards import gaps
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Span, Tally
 

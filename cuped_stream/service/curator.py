@@ -16,7 +16,7 @@ from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.lifecycle.discovering import Discoverer
 from cuped_stream.service.lifecycle.finalizing import Finalizer
 from cuped_stream.service.lifecycle.retention import Retainer
-from cuped_stream.service.lifecycle.review import Review
+from cuped_stream.service.review import Review
 from cuped_stream.service.scope import Scope
 
 log = logging.getLogger(__name__)
