@@ -1,77 +1,78 @@
-"""What the publisher knows when it decides on steps that cannot be undone."""
+"""Gathering what all shards have, and what they lack, for the results and for the lifecycle."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.service import gaps
-from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
-from cuped_stream.service.lifecycle.holds import losses_of
+from cuped_stream.service.lifecycle.inputs import Review
+from cuped_stream.service.lifecycle.losses import losses_of
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Span, Tally
 
-_PATIENT_INTERVALS = 5
 
-
-@dataclass(frozen=True)
-class Review:
-    """The state of all shards at one moment."""
-
-    clock: int | None
-    """The event time that all shards have reached, and have closed their windows by."""
-    checkpoints: Mapping[ShardId, Checkpoint]
-    tally: Tally
-    """This and the gaps are of the shards alone, without published snapshots."""
-    gaps: Mapping[str, str]
-    warnings: Mapping[str, list[str]]
-    """By experiment."""
-    unsettled: set[str]
-    """The accumulators that are behind, or lack rows which they can still get."""
-    is_agreed: bool
-    """Whether the owners of all shards run this config, and know of the same final experiments."""
-    patience: float
-    """The seconds for which a decision must stand before it is acted on."""
-
-
-def review_of(scope: Scope, store: SharedState, merger: Merger, coverage: Coverage) -> Review:
-    tally, checkpoints, roster = merger.tally(), merger.checkpoints(), scope.roster
+def review_of(scope: Scope, shared_state: SharedState, merger: Merger, coverage: Coverage) -> Review:
+    """The merger's tally and coverage, with the losses that come from expired events or a damaged entry."""
+    tally, checkpoints = merger.tally(), merger.checkpoints()
     lacking, unsettled = dict(coverage.gaps), merger.unsettled(coverage)
-    warnings = {name: list(own) for name, own in coverage.warnings.items()}
-    cutoffs = store.cutoffs(scope.shuffle_id) if scope.ledgers else {}
-    for experiment in roster.live.experiments if scope.ledgers else ():
-        _credit_earlier_events(scope, experiment, tally, cutoffs)
-        if cutoffs:
-            lost, lesser = losses_of(scope.streams, experiment, tally, cutoffs)
-            warnings[experiment.name] = [*warnings.get(experiment.name, ()), *lesser]
-            lacking |= lost
-    if roster.lacks_forgotten:
+    warnings = {name: list(texts) for name, texts in coverage.warnings.items()}
+    if scope.ledgers:
+        cutoffs = shared_state.cutoffs(scope.shuffle_id)
+        for experiment in scope.roster.live.experiments:
+            _credit_earlier_events(scope, experiment, tally, cutoffs)
+            if cutoffs:
+                lost, lesser_losses = losses_of(scope.streams, experiment, tally, cutoffs)
+                lacking |= lost
+                warnings.setdefault(experiment.name, []).extend(lesser_losses)
+    if scope.roster.lacks_forgotten:
         lacking |= dict.fromkeys(scope.plan.experiment_of_accumulator, gaps.damaged_forgotten())
         unsettled.update(scope.plan.experiment_of_accumulator)
-    owners = {
-        shard: own.owner for shard, own in checkpoints.items() if own.owner and own.owner.scope == scope.id
-    }
-    clocks = [store.clock.time, *(owners[own].clock if own in owners else None for own in scope.ledgers)]
-    reached = None if None in clocks else min(filter(None, clocks), default=None)
-    patience = _PATIENT_INTERVALS * scope.plan.config.kafka.interval.total_seconds()
-    is_agreed = len(owners) == len(checkpoints)
-    return Review(reached, checkpoints, tally, lacking, warnings, unsettled, is_agreed, patience)
+    return Review(checkpoints, tally, lacking, warnings, unsettled, is_agreed(scope, checkpoints))
+
+
+def is_agreed(scope: Scope, checkpoints: Mapping[ShardId, Checkpoint]) -> bool:
+    """Whether all were written under this very config and roster."""
+    return all(_agreeing_owner(scope, checkpoint) for checkpoint in checkpoints.values())
+
+
+def watermark_of(
+    scope: Scope, checkpoints: Mapping[ShardId, Checkpoint], published: int | None
+) -> int | None:
+    """The published watermark, or less if a ledger has yet to close its windows by it.
+
+    None if a ledger has no watermark yet, or runs under another scope.
+    """
+    watermarks = [published]
+    for ledger in scope.ledgers:
+        owner = _agreeing_owner(scope, checkpoints[ledger])
+        watermarks.append(owner.clock if owner else None)
+    if None in watermarks:
+        return None
+    return min((watermark for watermark in watermarks if watermark), default=None)
+
+
+def _agreeing_owner(scope: Scope, checkpoint: Checkpoint) -> Owner | None:
+    owner = checkpoint.owner
+    return owner if owner and owner.scope == scope.id else None
 
 
 def _credit_earlier_events(
     scope: Scope, experiment: ExperimentPlan, tally: Tally, cutoffs: Mapping[str, int]
 ) -> None:
-    """The ledgers have events from before it was added, which the input topics may long have dropped."""
+    """Widen the span of its events to what the ledgers have, which the input topics may long have dropped."""
     roster, streams = scope.roster, scope.streams
     if not roster.watcher or (experiment.start is None and experiment.name not in roster.discovered):
         return
     watched = tally.spans.get((roster.watcher.counts_id, Span.EVENTS))
-    own = tally.spans.get((experiment.counts_id, Span.EVENTS))
-    if watched and own and not scope.generation_of(experiment.name):
-        used = (
-            streams.all[index] for id in experiment.accumulator_ids for index in streams.of_accumulator[id]
-        )
-        first = max(watched[0], *(cutoffs.get(stream.id, watched[0]) for stream in used))
-        tally.widen(experiment.counts_id, Span.EVENTS, first, own[1])
+    folded = tally.spans.get((experiment.counts_id, Span.EVENTS))
+    if not (watched and folded) or scope.generation_of(experiment.name):
+        return
+    first, _ = watched
+    _, last = folded
+    for accumulator in experiment.accumulator_ids:
+        for index in streams.of_accumulator[accumulator]:
+            first = max(first, cutoffs.get(streams.all[index].id, first))
+    tally.widen(experiment.counts_id, Span.EVENTS, first, last)

@@ -35,74 +35,105 @@ class Roster:
     names and late rows.
     """
 
-    def __init__(self, configured: Plan, store: SharedState) -> None:
+    def __init__(self, configured: Plan, shared_state: SharedState) -> None:
         config = configured.config
-        self.configured, self.generations, self._version = configured, store.generations, store.roster_version
-        final_names = dict(self._final_names(store))
-        self.ever_final = {name for name, _ in final_names}
+        self.configured = configured
+        self.configured_labels = {label_of(name) for name in config.experiments}
+        """The names of the config's experiments, as the data spells them."""
+        self.generations = shared_state.generations
+        self._version = shared_state.roster_version
+
+        final_names = dict(self._final_names(shared_state))
+        self.ever_final = {experiment for experiment, _ in final_names}
         """Under any definition, and whether or not the config still has them."""
-        self.discovered = self._discovered(config, store, final_names.values())
+        self.discovered = self._discovered(config, shared_state, final_names.values())
         self.plan = _with(configured, dict(self._settings_of_discovered(config)))
-        live, final, self.finals = [], [], dict[str, Final]()
+
+        self.finals: dict[str, Final] = {}
+        self.final_accumulators: set[str] = set()
+        live, final = [], []
         for experiment in self.plan.experiments:
             if name := final_names.get((experiment.name, experiment.counts_id)):
-                self.finals[experiment.name] = found = _read_final(store, name, experiment)
-                final.append(_narrowed(experiment, found.summary.accumulators))
+                stored = _read_final(shared_state, name, experiment)
+                self.finals[experiment.name] = stored
+                self.final_accumulators |= stored.summary.accumulators
+                final.append(_narrowed(experiment, stored.summary.accumulators))
             elif not (experiment.name in self.discovered and experiment.name in self.ever_final):
                 live.append(experiment)
         self.live, self.final = self.plan.only(live), self.plan.only(final)
-        self.final_accumulators = {
-            own for found in self.finals.values() for own in found.summary.accumulators
-        }
-        watching = _watching(configured)
-        can_end = bool(config.kafka.keep and config.input.time)
-        self.watcher = watching.experiments[0] if can_end or config.discover or final else None
-        self.folded = self.live
-        if self.watcher:
-            self.folded = watching.only([*live, self.watcher])
-        lists = {name: store.control_record(name, Forgotten) for name in sorted(store.names_of("forgotten"))}
-        self.forgotten: Hashes = distinct([_units_of(own) for own in lists.values() if own])
-        self.lacks_forgotten = None in lists.values()
-        self.id = fingerprint(repr((config.kafka.keep, config.discover)), sorted(self.finals), list(lists))
+        self.live_by_name = {experiment.name: experiment for experiment in live}
 
-    def is_current(self, configured: Plan, store: SharedState) -> bool:
-        is_read_alike = (store.roster_version, store.generations) == (self._version, self.generations)
+        watching = _watching(configured)
+        can_end = config.kafka.keep and config.input.time
+        self.watcher = watching.experiments[0] if can_end or config.discover or final else None
+        self.folded = watching.only([*live, self.watcher]) if self.watcher else self.live
+
+        list_names = sorted(shared_state.names_of("forgotten"))
+        lists = [shared_state.control_record(name, Forgotten) for name in list_names]
+        self.forgotten: Hashes = distinct([_units_of(forgotten) for forgotten in lists if forgotten])
+        self.lacks_forgotten = None in lists
+        """Whether a list of forgotten units cannot be read."""
+        self.id = fingerprint(repr((config.kafka.keep, config.discover)), sorted(self.finals), list_names)
+
+    def is_current(self, configured: Plan, shared_state: SharedState) -> bool:
+        is_read_alike = (shared_state.roster_version, shared_state.generations) == (
+            self._version,
+            self.generations,
+        )
         return configured is self.configured and is_read_alike
 
     def late_key(self, experiment: str) -> str:
         """Under which the watcher counts a final experiment's late rows. After a reset it starts anew."""
         return f"{self.finals[experiment].summary.since} {experiment}"
 
-    def _final_names(self, store: SharedState) -> Iterator[tuple[tuple[str, str], Name]]:
-        """Where two publishers both wrote one, the last here counts: a readable one, if there is any."""
-        for name in sorted(
-            store.names_of("final"), key=lambda own: (store.final(own) is not None, repr(own))
-        ):
+    def _final_names(self, shared_state: SharedState) -> Iterator[tuple[tuple[str, str], Name]]:
+        """The name of each final state's entry, after its experiment and the id of that one's counts.
+
+        Where two publishers both wrote one, the last here counts: a readable one, if there is any.
+        """
+
+        def readable_last(name: Name) -> tuple[bool, str]:
+            return shared_state.final(name) is not None, repr(name)
+
+        for name in sorted(shared_state.names_of("final"), key=readable_last):
             match name:
                 case (_, str(experiment), str(counts_id), int(generation), _):
                     if generation >= self.generations.get(experiment, 0):
                         yield (experiment, counts_id), name
 
     def _discovered(
-        self, config: Config, store: SharedState, finals: Iterable[Name]
+        self, config: Config, shared_state: SharedState, finals: Iterable[Name]
     ) -> dict[str, Discovered]:
         if config.discover is None:
             return {}
-        named, found = {label_of(name) for name in config.experiments}, {}
-        records = [(own[-1], store.control_record(own, Discovered)) for own in store.names_of("discovered")]
-        records += [(own[1], final.summary.discovered) for own in finals if (final := store.final(own))]
-        for name, record in ((str(name), record) for name, record in records):
-            if record and name not in named and config.discover.matches(name):
-                found[name] = record
+        found = {
+            name: record
+            for name, record in _stored_discoveries(shared_state, finals)
+            if record and name not in self.configured_labels and config.discover.matches(name)
+        }
         room = limits.EXPERIMENTS - len(config.experiments.keys() - self.ever_final)
         live = sorted(found.keys() - self.ever_final, key=lambda name: (found[name].found_at, name))
-        return {name: found[name] for name in sorted(found.keys() - live[room:])}
+        over_limit = live[room:]
+        return {name: found[name] for name in sorted(found.keys() - over_limit)}
 
     def _settings_of_discovered(self, config: Config) -> Iterator[tuple[str, Experiment]]:
         for name, record in self.discovered.items():
             assert config.discover
             end = None if record.end is None else moment_of(record.end)
             yield name, config.discover.experiment(record.controls, end)
+
+
+def _stored_discoveries(
+    shared_state: SharedState, finals: Iterable[Name]
+) -> Iterator[tuple[str, Discovered | None]]:
+    """By experiment. The copy in a final state comes later, so that it wins over the experiment's entry."""
+    for name in shared_state.names_of("discovered"):
+        *_, experiment = name
+        yield str(experiment), shared_state.control_record(name, Discovered)
+    for name in finals:
+        _, experiment, *_ = name
+        if final := shared_state.final(name):
+            yield str(experiment), final.summary.discovered
 
 
 def _with(plan: Plan, experiments: dict[str, Experiment]) -> Plan:
@@ -114,33 +145,35 @@ def _watching(plan: Plan) -> Plan:
     """A plan of the watcher alone. It reads the fields of every metric."""
     discover = plan.config.discover
     # Under another pattern it is another accumulator, and so looks through the input again.
-    name = WATCHER_PREFIX + fingerprint(discover and (discover.pattern, discover.controls))
+    sought = (discover.pattern, discover.controls) if discover else None
+    name = WATCHER_PREFIX + fingerprint(sought)
     settings = Experiment(control="control", start=_NEVER if plan.input.time else None)
     whole = Plan(plan.config.model_copy(update={"experiments": {name: settings}}))
     return whole if plan.is_events else whole.only([_narrowed(whole.experiments[0], ())])
 
 
-def _narrowed(experiment: ExperimentPlan, accumulators: Collection[str]) -> ExperimentPlan:
-    """With only those metrics, and only the segment fields that all of them have."""
-    metrics = [name for name, own in experiment.metrics.items() if own.id in accumulators]
+def _narrowed(experiment: ExperimentPlan, accumulator_ids: Collection[str]) -> ExperimentPlan:
+    """With only the metrics that are among those ids, and only the segment fields that all of them have."""
+    metrics = [name for name, accumulator in experiment.metrics.items() if accumulator.id in accumulator_ids]
     segments = tuple(
         field
         for field in experiment.settings.segments
-        if all(experiment.accumulators[name, field].id in accumulators for name in metrics)
+        if all(experiment.accumulators[name, field].id in accumulator_ids for name in metrics)
     )
     kept = {
-        (metric, field): own
-        for (metric, field), own in experiment.accumulators.items()
+        (metric, field): accumulator
+        for (metric, field), accumulator in experiment.accumulators.items()
         if metric in metrics and field in (None, *segments)
     }
     settings = experiment.settings.model_copy(update={"segments": segments})
     return replace(experiment, accumulators=kept, settings=settings)
 
 
-def _read_final(store: SharedState, name: Name, experiment: ExperimentPlan) -> Final:
+def _read_final(shared_state: SharedState, name: Name, experiment: ExperimentPlan) -> Final:
     """One that cannot be read stays final: a replay would lack its events without knowing."""
     lost = dict.fromkeys(experiment.accumulator_ids, gaps.damaged_final())
-    return store.final(name) or Final(FinalSummary(0, experiment.accumulator_ids, lost, [], {}), Tally())
+    empty = FinalSummary(since=0, accumulators=experiment.accumulator_ids, gaps=lost, warnings=[], offsets={})
+    return shared_state.final(name) or Final(empty, Tally())
 
 
 def _units_of(forgotten: Forgotten) -> Hashes:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from cuped_stream.common.clock import instant_of
+from cuped_stream.common.clock import instant_of, length_of
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Plan
 from cuped_stream.plan.fingerprints import fingerprint
@@ -35,6 +35,11 @@ class Scope:
     @property
     def shuffle_id(self) -> str:
         return self.topics[self.shuffle].id
+
+    @cached_property
+    def keep(self) -> int | None:
+        keep = self.plan.config.kafka.keep
+        return None if keep is None else length_of(keep)
 
     @cached_property
     def since(self) -> int | None:
@@ -76,6 +81,7 @@ class Scope:
 
     @cached_property
     def id(self) -> str:
+        """Two workers have the same one if they have the same config, roster and shards."""
         settings = repr((self.plan.config.metrics, self.plan.config.experiments))
         shards = list(self.shard_at.values())
         return fingerprint(self.plan.id, settings, self.roster.id, dict(self.generations), shards)

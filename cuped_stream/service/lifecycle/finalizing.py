@@ -1,75 +1,80 @@
-"""Deciding that an experiment is final."""
+"""The rule that makes an experiment final."""
 
-import time
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import replace
 
-from cuped_stream.common import clock
 from cuped_stream.plan import ExperimentPlan
-from cuped_stream.records import Comparison
-from cuped_stream.results.reporting import Records
+from cuped_stream.records import Comparison, Record
 from cuped_stream.service.coordination.lifecycle_records import Final, FinalSummary, partition_key
-from cuped_stream.service.review import Review
-from cuped_stream.service.scope import Scope
+from cuped_stream.service.lifecycle.decisions import Decisions, LogLine, Memory, Wait, Write
+from cuped_stream.service.lifecycle.inputs import State, Times
 
 _LONGEST_WAIT_SECONDS = 600
 
 
-class _Waiting(NamedTuple):
-    due_since: float
-    numbers: list[str]
-    still_since: float
+def finalize_experiments(state: State, times: Times, memory: Memory) -> Decisions:
+    """Make each experiment final that is due, once its numbers stand still.
 
-
-class Finalizer:
-    """Makes an experiment final once the clock has passed its `end` and `keep`, and its numbers stand still.
-
-    While old events are being loaded in no order, the clock runs ahead of them; the numbers then still move.
+    While old events are being loaded in no order, the watermark runs ahead of them, but the numbers move.
     """
-
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
-        self.waiting: dict[str, _Waiting] = {}
-
-    def finals(self, review: Review, records: Records) -> Iterator[tuple[ExperimentPlan, Final]]:
-        now, before, self.waiting = time.monotonic(), self.waiting, {}
-        for experiment in self._due(review):
-            numbers, old = _numbers(experiment, records), before.get(experiment.name)
-            still_since = old.still_since if old and old.numbers == numbers else now
-            self.waiting[experiment.name] = own = _Waiting(
-                old.due_since if old else now, numbers, still_since
-            )
-            if now - still_since >= review.patience or now - own.due_since >= _LONGEST_WAIT_SECONDS:
-                yield experiment, self._final(experiment, review)
-
-    def _due(self, review: Review) -> Iterator[ExperimentPlan]:
-        keep = self._scope.plan.config.kafka.keep
-        if keep is None or review.clock is None or not review.is_agreed:
-            return
-        for experiment in self._scope.roster.live.experiments:
-            is_over = experiment.end is not None and experiment.end + clock.length_of(keep) <= review.clock
-            if is_over and review.unsettled.isdisjoint(experiment.accumulator_ids):
-                yield experiment
-
-    def _final(self, experiment: ExperimentPlan, review: Review) -> Final:
-        accumulators = experiment.accumulator_ids
-        offsets = {
-            partition_key(own.topic_id, own.partition): progress.offset
-            for own in self._scope.sources
-            if (progress := review.checkpoints[own].progress.get(experiment.counts_id))
-        }
-        lacking = {own: gap for own, gap in review.gaps.items() if own in accumulators}
-        warnings = review.warnings.get(experiment.name, [])
-        discovered = self._scope.roster.discovered.get(experiment.name)
-        summary = FinalSummary(clock.now(), accumulators, lacking, warnings, offsets, discovered)
-        return Final(summary, review.tally.only(accumulators))
+    now = times.monotonic
+    waits, writes, log_lines = {}, [], []
+    for experiment in _due_experiments(state, times):
+        name = experiment.name
+        wait = _continued(memory.waits.get(name), _numbers(experiment, state.records), now)
+        waits[name] = wait
+        stands_still = now - wait.still_since >= state.patience
+        is_overdue = now - wait.due_since >= _LONGEST_WAIT_SECONDS
+        if stands_still or is_overdue:
+            entry_name = ("final", name, experiment.counts_id, state.scope.generation_of(name))
+            writes.append(Write(entry_name, _final(state, times, experiment)))
+            log_lines.append(LogLine("info", f"Experiment {name!r} is final."))
+    return Decisions(replace(memory, waits=waits), writes, log_lines)
 
 
-def _numbers(experiment: ExperimentPlan, records: Records) -> list[str]:
-    """Rounded, since a unit's sum may change in its last digit when it is computed again."""
+def _due_experiments(state: State, times: Times) -> list[ExperimentPlan]:
+    """Those that ended at least `keep` before the watermark, and of which all shards have all rows."""
+    keep = state.scope.keep
+    if keep is None or times.watermark is None or not state.review.is_agreed:
+        return []
+    latest_end = times.watermark - keep
     return [
-        f"{own.units} {own.control_units} {own.raw_mean or 0:.10g} {own.raw_control_mean or 0:.10g} "
-        f"{own.open_share}"
-        for own in records.values()
-        if own.experiment == experiment.name and isinstance(own, Comparison) and own.segment is None
+        experiment
+        for experiment in state.scope.roster.live.experiments
+        if experiment.end is not None and experiment.end <= latest_end and state.review.is_settled(experiment)
     ]
+
+
+def _continued(wait: Wait | None, numbers: list[str], now: float) -> Wait:
+    if wait is None:
+        return Wait(due_since=now, numbers=numbers, still_since=now)
+    if numbers != wait.numbers:
+        return Wait(due_since=wait.due_since, numbers=numbers, still_since=now)
+    return wait
+
+
+def _numbers(experiment: ExperimentPlan, records: Mapping[bytes, Record]) -> list[str]:
+    """What its overall comparisons say. They are rounded, as a sum may differ when it is done again."""
+    return [
+        f"{record.units} {record.control_units} {record.raw_mean or 0:.10g} "
+        f"{record.raw_control_mean or 0:.10g} {record.open_share}"
+        for record in records.values()
+        if record.experiment == experiment.name and isinstance(record, Comparison) and record.segment is None
+    ]
+
+
+def _final(state: State, times: Times, experiment: ExperimentPlan) -> Final:
+    review, accumulators = state.review, experiment.accumulator_ids
+    offsets = {}
+    for source in state.scope.sources:
+        if progress := review.checkpoints[source].progress.get(experiment.counts_id):
+            offsets[partition_key(source.topic_id, source.partition)] = progress.offset
+    summary = FinalSummary(
+        since=times.wall,
+        accumulators=accumulators,
+        gaps={accumulator: gap for accumulator, gap in review.gaps.items() if accumulator in accumulators},
+        warnings=review.warnings.get(experiment.name, []),
+        offsets=offsets,
+        discovered=state.scope.roster.discovered.get(experiment.name),
+    )
+    return Final(summary, review.tally.only(accumulators))

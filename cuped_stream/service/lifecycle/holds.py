@@ -1,96 +1,93 @@
-"""Which old events each live experiment can use, and what it lacks if some of them are gone."""
+"""Holds: each experiment's claims on old events, past which no cutoff may rise."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
+from msgspec.structs import replace
 
-from cuped_stream.common import clock
-from cuped_stream.config.metric import Metric
-from cuped_stream.ledger.facts import LINK_PREFIX
-from cuped_stream.ledger.streams import LINK_HOLD, Streams
+from cuped_stream.common.clock import HOUR
+from cuped_stream.ledger.streams import COPY_MARGIN, Stream, Streams
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.columns.times import EARLIEST
-from cuped_stream.service import gaps
+from cuped_stream.service.coordination.checkpoint import RETIREMENT
 from cuped_stream.service.coordination.lifecycle_records import Hold
-from cuped_stream.state.tally import Span, Tally
-
-# With no `start`, this share of an experiment's first exposures may be misdated.
-_STRAY_SHARE = 0.01
-_STRAY_DISTANCE = 30 * clock.DAY
+from cuped_stream.service.lifecycle.inputs import State, Times
+from cuped_stream.service.lifecycle.reach import first_entries_of, link_margin_of, reach_of
 
 
-class _Entries(NamedTuple):
-    first: int
-    first_unless_stray: int
-    """Ignoring a few that lie long before all the others."""
-    few_before: int
-    """At least the stray share of the units entered before this."""
+class _Claim(NamedTuple):
+    """The part of a hold that the config decides."""
+
+    experiment: str
+    stream: str
+    start: int | None
+    reach: int
 
 
-def reach_of(*metrics: Metric) -> int:
-    """How long before a first exposure any of them reads events."""
-    return max((clock.length_of(own.reach) for own in metrics), default=0)
+def live_holds(state: State, horizon: int) -> Iterator[Hold]:
+    """One for each stream of each live experiment. `horizon` is where the cutoffs would be with no holds."""
+    stored = {_claim_of(hold): hold.earliest for hold in state.retention.holds}
+    copy_margin = _copy_margin(state)
+    for experiment in state.scope.roster.live.experiments:
+        name, start = experiment.name, experiment.start
+        metrics_reach = reach_of(accumulator.measure.metric for accumulator in experiment.metrics.values())
+        entries = first_entries_of(experiment, state.review.tally)
+        is_settled = state.review.is_settled(experiment)
+        for stream in _streams_of(experiment, state.scope.streams):
+            is_of_exposures = stream.experiment is not None
+            reach = copy_margin
+            if not is_of_exposures:
+                reach = metrics_reach + max(copy_margin, link_margin_of(stream.id))
+            claim = _Claim(name, stream.id, start, reach)
+            if start is not None:
+                earliest = start - reach
+            elif is_of_exposures:
+                earliest = EARLIEST
+            elif entries is None:
+                # Until its first exposure, it holds whatever there was when it appeared.
+                earliest = stored.get(claim, horizon - link_margin_of(stream.id))
+            else:
+                earliest = entries.first_unless_stray // HOUR * HOUR - reach
+                if not is_settled:  # an earlier exposure may be among the rows that are yet to be read
+                    earliest = min(earliest, stored.get(claim, earliest))
+            yield Hold(name, stream.id, start, reach, earliest)
 
 
-def link_margin_of(stream_id: str) -> int:
-    """How much longer than other events a stream's are needed."""
-    return LINK_HOLD if stream_id.startswith(LINK_PREFIX) else 0
+def hidden_holds(state: State, times: Times, live: list[Hold], keep: int) -> Iterator[Hold]:
+    """The stored holds that the config no longer claims. That may be a typo, so they stay for a while."""
+    claims = {_claim_of(hold) for hold in live}
+    held_from = {(hold.experiment, hold.stream): hold.earliest for hold in live}
+    for hold in state.retention.holds:
+        if _claim_of(hold) in claims or hold.experiment in state.scope.roster.finals:
+            continue
+        live_earliest = held_from.get((hold.experiment, hold.stream))
+        if live_earliest is not None and live_earliest <= hold.earliest:
+            continue  # the experiment's new claim covers the old one
+        wall_then, watermark_then = hold.hidden_since or (times.wall, None)
+        if watermark_then is None:
+            watermark_then = times.watermark
+        if not _is_outlasted(wall_then, watermark_then, times, keep):
+            yield replace(hold, hidden_since=(wall_then, watermark_then))
 
 
-def holds_of(
-    streams: Streams, experiment: ExperimentPlan, tally: Tally, margin: int
-) -> Iterator[tuple[Hold, bool]]:
-    """Each with whether its time is known. For one with no `start`, that takes an exposure.
-
-    `margin` is how much further back copies of an event are looked for.
-    """
-    longest = reach_of(*(own.measure.metric for own in experiment.metrics.values()))
-    name, start, entries = experiment.name, experiment.start, _entries(experiment, tally)
-    for index in sorted(set().union(*(streams.of_accumulator[own] for own in experiment.accumulator_ids))):
-        stream = streams.all[index]
-        reach = longest + max(margin, link_margin_of(stream.id))
-        if stream.experiment is not None:
-            yield Hold(name, stream.id, start, margin, EARLIEST if start is None else start - margin), True
-        elif start is not None:
-            yield Hold(name, stream.id, start, reach, start - reach), True
-        else:
-            first = entries.first_unless_stray // clock.HOUR * clock.HOUR - reach if entries else EARLIEST
-            yield Hold(name, stream.id, start, reach, first), entries is not None
+def _is_outlasted(wall_then: int, watermark_then: int | None, times: Times, keep: int) -> bool:
+    """Whether both clocks have run for long enough since a hold was hidden."""
+    if watermark_then is None or not times.watermark:
+        return False
+    return times.wall >= wall_then + RETIREMENT and times.watermark >= watermark_then + keep
 
 
-def losses_of(
-    streams: Streams, experiment: ExperimentPlan, tally: Tally, cutoffs: Mapping[str, int]
-) -> tuple[dict[str, str], list[str]]:
-    """The gaps of its accumulators that need expired events, and warnings about lesser losses."""
-    entries, lacking, warnings = _entries(experiment, tally), {}, set()
-    pre_periods = {own.id: reach_of(own.measure.metric) for own in experiment.accumulators.values()}
+def _copy_margin(state: State) -> int:
+    """How much further back copies of an event are looked for. A capped shuffle has no room for that."""
+    return COPY_MARGIN if state.scope.plan.input.event_id and not state.is_shuffle_capped else 0
+
+
+def _streams_of(experiment: ExperimentPlan, streams: Streams) -> list[Stream]:
+    indexes: set[int] = set()
     for accumulator in experiment.accumulator_ids:
-        for stream in (streams.all[index] for index in sorted(streams.of_accumulator[accumulator])):
-            if (cutoff := cutoffs.get(stream.id, EARLIEST)) == EARLIEST:
-                continue
-            whole_from = cutoff + pre_periods.get(accumulator, 0) + link_margin_of(stream.id)
-            if stream.experiment is not None:
-                if experiment.start is None or experiment.start < cutoff:
-                    lacking[accumulator] = gaps.expired(cutoff)
-            elif entries and entries.first < whole_from:
-                if experiment.start is not None or entries.few_before <= whole_from:
-                    lacking[accumulator] = gaps.expired(whole_from)
-                else:
-                    warnings.add(
-                        "A few units have a first exposure from long before the others. Their events from "
-                        "that time are no longer kept. If those dates are wrong, set the experiment's start."
-                    )
-    return lacking, sorted(warnings)
+        indexes |= streams.of_accumulator[accumulator]
+    return [streams.all[index] for index in sorted(indexes)]
 
 
-def _entries(experiment: ExperimentPlan, tally: Tally) -> _Entries | None:
-    if not (span := tally.spans.get((experiment.counts_id, Span.ENROLMENT))):
-        return None
-    if not (timeline := tally.timelines.get(experiment.counts_id)):
-        return _Entries(span[0], span[0], span[0])
-    so_far = timeline.counts.sum(axis=1).cumsum()
-    starts = timeline.starts[: int(so_far.searchsorted(_STRAY_SHARE * so_far[-1])) + 1]
-    breaks = np.flatnonzero(np.diff(starts, prepend=span[0]) > _STRAY_DISTANCE + timeline.width)
-    first_unless_stray = int(starts[breaks[-1]]) if len(breaks) else span[0]
-    return _Entries(span[0], first_unless_stray, max(int(starts[-1]), span[0]) + 1)
+def _claim_of(hold: Hold) -> _Claim:
+    return _Claim(hold.experiment, hold.stream, hold.start, hold.reach)
