@@ -15,8 +15,8 @@ from cuped_stream.cli.process import prepare_process
 from cuped_stream.common import clock
 
 prepare_process()  # before Arrow is imported, or it would not take the program's allocator
-store = import_module("cuped_stream.ledger.fact_store")
-seconds = np.memmap(Path(sys.argv.pop(1)), np.int64, "r")
-clock.time = SimpleNamespace(time_ns=lambda: int(seconds[0]) * 10**9)
-store._LONGEST_RUN_IN_MEMORY = 2000  # or so small a year would never reach the disk
+fact_store = import_module("cuped_stream.ledger.fact_store")
+wall_seconds = np.memmap(Path(sys.argv.pop(1)), np.int64, "r")
+clock.time = SimpleNamespace(time_ns=lambda: int(wall_seconds[0]) * 10**9)
+fact_store._LONGEST_RUN_IN_MEMORY = 2000  # or so small a year would never reach the disk
 raise SystemExit(run_as_program())

@@ -72,17 +72,20 @@ class Status(NamedTuple):
 
 def status(config: Config) -> Status:
     plan = Plan(config)
-    with _opened(config) as (cluster, store, _):
-        topics, layout = cluster.require(config.kafka.topics), None
+    with _opened(config) as (cluster, shared_state, _):
+        topics = cluster.require(config.kafka.topics)
+        layout = None
         if plan.is_events:
             topics |= cluster.require([cluster.own_topics.shuffle])
-            layout = store.control_record(layout_name(topics[cluster.own_topics.shuffle].id), ShuffleLayout)
-        scope = Scope(Roster(plan, store), topics, layout.partitions if layout else 0)
+            layout = shared_state.control_record(
+                layout_name(topics[cluster.own_topics.shuffle].id), ShuffleLayout
+            )
+        scope = Scope(Roster(plan, shared_state), topics, layout.partitions if layout else 0)
         beginnings, ends = cluster.beginnings(partitions_of(topics)), cluster.ends(partitions_of(topics))
-        sizes = list(sizes_of(scope, store, cluster))
+        sizes = list(sizes_of(scope, shared_state, cluster))
     shards = []
     for topic_partition, shard in scope.shard_at.items():
-        report = ShardProgress.of(shard, scope, store.furthest(shard))
+        report = ShardProgress.of(shard, scope, shared_state.furthest(shard))
         offset = beginnings[topic_partition] if report.lowest is None else report.lowest
         shards.append(
             ShardStatus(
@@ -94,44 +97,48 @@ def status(config: Config) -> Status:
                 complete=not report.gaps and offset >= beginnings[topic_partition],
             )
         )
-    merger = Merger(scope, store)
+    merger = Merger(scope, shared_state)
     merger.look(ends)
-    snapshots = [_snapshot_status(scope.roster.plan, store, name) for name in sorted(store.revisions)]
-    gaps = {*review_of(scope, store, merger, merger.coverage()).gaps.values()}
-    gaps.update(gap for _, gap in gaps_of_snapshots(scope.roster.plan, store))
+    snapshots = [
+        _snapshot_status(scope.roster.plan, shared_state, name) for name in sorted(shared_state.revisions)
+    ]
+    review = review_of(scope, shared_state, merger, merger.coverage())
+    gaps = set(review.gaps.values())
+    gaps.update(gap for _, gap in gaps_of_snapshots(scope.roster.plan, shared_state))
     return Status(shards, snapshots, sizes, sorted(gaps))
 
 
 def reset(config: Config, experiment: str) -> None:
     if config.discover is None:
         _require_experiment(experiment, config.experiments)
-    with _opened(config) as (_, store, sender):
-        roster = Roster(Plan(config), store)
+    with _opened(config) as (_, shared_state, sender):
+        roster = Roster(Plan(config), shared_state)
         _require_experiment(experiment, roster.plan.config.experiments)
-        if found := roster.discovered.get(experiment):
+        discovered = roster.discovered.get(experiment)
+        if discovered:
             # It may never have another exposure, by which it would be discovered again.
-            revived = msgspec.structs.replace(found, end=None)
-            store.changelog.write(sender, ("discovered", experiment), pack_control_record(revived))
-        control_record = Reset(max(clock.now(), store.generations.get(experiment, 0) + 1))
-        store.changelog.write(sender, ("reset", experiment), pack_control_record(control_record))
+            revived = msgspec.structs.replace(discovered, end=None)
+            shared_state.changelog.write(sender, ("discovered", experiment), pack_control_record(revived))
+        control_record = Reset(max(clock.now(), shared_state.generations.get(experiment, 0) + 1))
+        shared_state.changelog.write(sender, ("reset", experiment), pack_control_record(control_record))
         sender.confirm()
-        kinds = ("history", "final") if found else ("history", "final", "discovered")
-        for name in store.changelog.names():
+        kinds = ("history", "final") if discovered else ("history", "final", "discovered")
+        for name in shared_state.changelog.names():
             if name[0] in kinds and name[1] == experiment:
-                store.changelog.erase(sender, name)
+                shared_state.changelog.erase(sender, name)
 
 
 def forget(config: Config, units: Hashes) -> tuple[int, int]:
     """Returns how many units there are, and how many of them were not yet forgotten."""
     units = distinct([units])
-    with _opened(config, create=True) as (_, store, sender):
-        roster = Roster(Plan(config), store)
+    with _opened(config, create=True) as (_, shared_state, sender):
+        roster = Roster(Plan(config), shared_state)
         new = int(np.count_nonzero(~is_among(units, roster.forgotten)))
         # Named by its content, so the same list mends its damaged entry.
         data = units.astype("<u8").tobytes()
         if new or roster.lacks_forgotten:
             name = ("forgotten", hashlib.sha256(data).hexdigest()[:16])
-            store.changelog.write(sender, name, pack_control_record(Forgotten(data)))
+            shared_state.changelog.write(sender, name, pack_control_record(Forgotten(data)))
     return len(units), new
 
 
@@ -144,20 +151,24 @@ def _require_experiment(name: str, known: Collection[str]) -> None:
 def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]) -> list[str]:
     """Publish some shards and take others back. Returns a sentence on each."""
     shards = list(shards)
-    with _opened(config, create=bool(shards)) as (_, store, sender):
+    with _opened(config, create=bool(shards)) as (_, shared_state, sender):
         for name in withdrawn:
-            if name not in store.revisions:
-                advice = suggestion(name, store.revisions) or " `cuped-stream status` lists those that are."
+            if name not in shared_state.revisions:
+                advice = (
+                    suggestion(name, shared_state.revisions) or " `cuped-stream status` lists those that are."
+                )
                 raise ConfigError(f"No shard named {name!r} is published.{advice}")
+        staying = shared_state.revisions.keys() - withdrawn
         standing = {
-            s.name: store.snapshot(s.name) for s in shards if s.name in store.revisions.keys() - withdrawn
+            shard.name: shared_state.snapshot(shard.name) for shard in shards if shard.name in staying
         }
         for shard in shards:
-            if isinstance(other := standing.get(shard.name), NamedShard) and other.revision == shard.revision:
+            other = standing.get(shard.name)
+            if isinstance(other, NamedShard) and other.revision == shard.revision:
                 require_same(other, shard)
         for name in withdrawn:
-            _erase_snapshot(store, sender, name, but=None)
-        outcomes = [_publish(store, sender, shard, standing.get(shard.name)) for shard in shards]
+            _erase_snapshot(shared_state, sender, name, but=None)
+        outcomes = [_publish(shared_state, sender, shard, standing.get(shard.name)) for shard in shards]
     if shards and config.kafka.start_from == "earliest":
         outcomes.append(
             "If the topic holds the same rows they count twice: set kafka.start_from to where they end."
@@ -166,27 +177,31 @@ def hand_over(config: Config, shards: Iterable[NamedShard], withdrawn: list[str]
 
 
 def _publish(
-    store: SharedState, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None
+    shared_state: SharedState, sender: Sender, shard: NamedShard, standing: NamedShard | FormatError | None
 ) -> str:
     if isinstance(standing, NamedShard) and standing.revision >= shard.revision:
         return f"Shard {shard.name!r} is already published at revision {standing.revision}, which stays."
-    store.changelog.write(sender, ("snapshot", shard.name, shard.revision), pack_shards([shard]))
+    shared_state.changelog.write(sender, ("snapshot", shard.name, shard.revision), pack_shards([shard]))
     sender.confirm()
-    _erase_snapshot(store, sender, shard.name, but=shard.revision)
+    _erase_snapshot(shared_state, sender, shard.name, but=shard.revision)
     return f"Published shard {shard.name!r} at revision {shard.revision}."
 
 
-def _erase_snapshot(store: SharedState, sender: Sender, shard: str, but: int | None) -> None:
-    for name in store.changelog.names():
-        if name[:2] == ("snapshot", shard) and name[2:] != (but,):
-            store.changelog.erase(sender, name)
+def _erase_snapshot(shared_state: SharedState, sender: Sender, shard: str, but: int | None) -> None:
+    """Erase all its revisions, or all but one."""
+    for name in shared_state.changelog.names():
+        if name[:2] == ("snapshot", shard) and name != ("snapshot", shard, but):
+            shared_state.changelog.erase(sender, name)
 
 
-def _snapshot_status(plan: Plan, store: SharedState, name: str) -> SnapshotStatus:
-    found, units = store.snapshot(name), None
-    if isinstance(found, NamedShard):
-        units = sum(found.tally.total(experiment.counts_id, Count.UNITS) for experiment in plan.experiments)
-    return SnapshotStatus(shard=name, revision=max(store.revisions[name]), units=units)
+def _snapshot_status(plan: Plan, shared_state: SharedState, name: str) -> SnapshotStatus:
+    snapshot = shared_state.snapshot(name)
+    units = None
+    if isinstance(snapshot, NamedShard):
+        units = sum(
+            snapshot.tally.total(experiment.counts_id, Count.UNITS) for experiment in plan.experiments
+        )
+    return SnapshotStatus(shard=name, revision=max(shared_state.revisions[name]), units=units)
 
 
 @contextmanager
@@ -199,14 +214,15 @@ def _opened(config: Config, *, create: bool = False) -> Iterator[tuple[Cluster, 
         elif not cluster.find([cluster.own_topics.shards]):
             raise BrokerError(
                 f"There is no topic {cluster.own_topics.shards!r} on {config.kafka.bootstrap_servers}, "
-                "so no service "
-                f"named {config.kafka.name!r} has run there. Check kafka.name, or start `cuped-stream run`."
+                f"so no service named {config.kafka.name!r} has run there. "
+                "Check kafka.name, or start `cuped-stream run`."
             )
-        store, sender = SharedState(Changelog(cluster.own_topics.shards)), closed_by(stack, Sender(clients))
+        shared_state = SharedState(Changelog(cluster.own_topics.shards))
+        sender = closed_by(stack, Sender(clients))
         reader = closed_by(
-            stack, TableReader(clients, cluster, {cluster.own_topics.shards: store.changelog.absorb})
+            stack, TableReader(clients, cluster, {cluster.own_topics.shards: shared_state.changelog.absorb})
         )
         reader.read_to(cluster.ends(reader.topic_partitions))
-        store.refresh()
-        yield cluster, store, sender
+        shared_state.refresh()
+        yield cluster, shared_state, sender
         sender.confirm()

@@ -41,10 +41,10 @@ class Publisher:
 
     def __init__(self, scope: Scope, session: Session, live_status: LiveStatus) -> None:
         self._cluster, self._live_status = session.cluster, live_status
-        self._shared_state = session.store
+        self._shared_state = session.shared_state
         self._results_table = session.results_table
         self._sender = session.sender
-        self._merger = Merger(scope, session.store)
+        self._merger = Merger(scope, session.shared_state)
         self._records: Records = session.results_table.records()
         self._encoded: dict[bytes, bytes] = {}
         self._compared = -1

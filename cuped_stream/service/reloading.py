@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 _RELOADED_KAFKA_KEYS = ("interval", "keep")
 # An editor may write a file in pieces, and its first half can be a valid config.
 _QUIET_SECONDS = 0.3
+_NO_FILE = ()
+"""The identity of a pipe, or of anything else that is not a regular file."""
 
 
 class ConfigFile:
@@ -23,16 +25,19 @@ class ConfigFile:
     def __init__(self, path: str, requests: list[int]) -> None:
         """Whatever is put into `requests` asks for a reload, even if the file seems unchanged."""
         self._path, self._requests = path, requests
-        self._read_at = self._seen = self._identity()
+        self._seen = self._identity()
+        self._read = self._seen
+        """The file's identity when it was last read."""
         self._seen_since = time.monotonic()
         self.plan = Plan(Config.load(path))
 
     @property
     def is_due(self) -> bool:
-        if (identity := self._identity()) != self._seen:
+        identity = self._identity()
+        if identity != self._seen:
             self._seen, self._seen_since = identity, time.monotonic()
         is_quiet = time.monotonic() - self._seen_since >= _QUIET_SECONDS
-        return bool(self._requests) or (self._seen != self._read_at and is_quiet)
+        return bool(self._requests) or (self._seen != self._read and is_quiet)
 
     def reload(self, live_status: LiveStatus, check: Callable[[Config], None]) -> Plan:
         """The plan to run from now on. `check` raises for a config that the broker cannot serve."""
@@ -43,13 +48,14 @@ class ConfigFile:
             config = self._load()
             check(config)
         except CupedError as error:
-            self._read_at = self._seen
+            self._read = self._seen
             live_status.config_trouble = (
                 f"The config was not reloaded, and the last good one runs on. {error}"
             )
             log.error("%s", live_status.config_trouble)
             return self.plan
-        self._read_at, live_status.config_trouble = self._seen, None
+        self._read = self._seen
+        live_status.config_trouble = None
         if config == self.plan.config and repr(config) == repr(self.plan.config):  # == ignores the order
             log.info("Read the config again. Nothing in it has changed.")
         else:
@@ -58,7 +64,7 @@ class ConfigFile:
         return self.plan
 
     def _load(self) -> Config:
-        if self._seen == ():
+        if self._seen == _NO_FILE:
             raise ConfigError(f"{self._path} is no file, so it can be read only once. Restart the worker.")
         config = Config.load(self._path)
         if keys := _keys_that_need_a_restart(self.plan.config, config):
@@ -68,13 +74,15 @@ class ConfigFile:
         return config
 
     def _identity(self) -> tuple[int, ...] | None:
-        """Of what the path leads to now, through any links. It is empty for a pipe."""
+        """Changes whenever the file does that the path leads to, through any links. None if there is none."""
         try:
             status = Path(self._path).stat()
         except OSError:
             return None
         is_file = stat.S_ISREG(status.st_mode)
-        return (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns) if is_file else ()
+        return (
+            (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns) if is_file else _NO_FILE
+        )
 
 
 def _keys_that_need_a_restart(old: Config, new: Config) -> list[str]:
@@ -84,7 +92,9 @@ def _keys_that_need_a_restart(old: Config, new: Config) -> list[str]:
         for key, value in getattr(old, section)
         if value != getattr(getattr(new, section), key) and key not in _RELOADED_KAFKA_KEYS
     ]
-    return keys + ["input.kind"] * (old.input.kind != new.input.kind)
+    if old.input.kind != new.input.kind:
+        keys.append("input.kind")
+    return keys
 
 
 def _summary(old: Config, new: Config) -> str:

@@ -20,10 +20,14 @@ from cuped_stream.service.worker import Worker
 
 log = logging.getLogger(__name__)
 _RETRY_SECONDS = 1
-_SHORTEST_FEED_SECONDS, _LONGEST_POLL_SECONDS = 0.05, 0.5
+_SHORTEST_FEED_SECONDS = 0.05
+_LONGEST_POLL_SECONDS = 0.5
 # Folding costs about the same for ten rows as for a thousand, so a trickle is left to gather.
-_TRICKLE_BYTES, _TRICKLE_SECONDS = 500_000, 0.1
-_FOLDING_PER_ROUND, _MOST_INTERVALS = 8, 3
+_TRICKLE_BYTES = 500_000
+_TRICKLE_SECONDS = 0.1
+# Under a backlog, a worker folds for this many times as long as its last round took, up to a few intervals.
+_FOLDING_PER_ROUND = 8
+_MOST_INTERVALS = 3
 _LOG_SECONDS = 10
 
 
@@ -45,6 +49,7 @@ class Service:
         self._clients = Clients(plan.config.kafka)
         self._started = clock.now()
         self._first_ends: Mapping[TopicPartition, int] | None = None
+        """The input's ends in the first round. None until a round has succeeded."""
         self._progress = _ProgressLog(live_status.vitals)
         self._memory = MemoryTidier()
 
@@ -54,7 +59,8 @@ class Service:
 
     def run(self, on_start: Callable[[], None]) -> None:
         """A failure at the start is raised, since it is likely a mistake. Later ones are waited out."""
-        complaint, patience = None, time.monotonic() + 2 * TIMEOUT_SECONDS
+        complaint = None
+        patient_until = time.monotonic() + 2 * TIMEOUT_SECONDS
         while not self._stop.is_set():
             with ExitStack() as stack:
                 try:
@@ -62,11 +68,12 @@ class Service:
                         self._work(stack, on_start)
                     break
                 except BrokerError as error:
-                    may_pass = isinstance(error, PassingError) and time.monotonic() < patience
+                    may_pass = isinstance(error, PassingError) and time.monotonic() < patient_until
                     if self._first_ends is None and not may_pass:
                         raise
                     if self._live_status.trouble is None or str(error) != complaint:
-                        log.warning("%s Starting again from the checkpoints.", complaint := str(error))
+                        complaint = str(error)
+                        log.warning("%s Starting again from the checkpoints.", complaint)
                     self._live_status.trouble = str(error)
                     # Another worker may take over meanwhile, and stale series would stand beside its own.
                     self._live_status.is_publisher = False
@@ -105,21 +112,28 @@ class Service:
         return self._plan
 
     def _feed(self, worker: Worker, round_started: float) -> None:
-        """Until the next round is due. Under a backlog, slow rounds come less often."""
+        """Fold what arrives until the next round is due. Under a backlog, slow rounds come less often."""
         now = time.monotonic()
-        due, spent = max(round_started + self._interval, now + _SHORTEST_FEED_SECONDS), now - round_started
+        spent = now - round_started
+        due = max(round_started + self._interval, now + _SHORTEST_FEED_SECONDS)
         due_if_busy = now + max(spent, min(_FOLDING_PER_ROUND * spent, _MOST_INTERVALS * self._interval))
-        longest = _TRICKLE_SECONDS if self._until_caught_up else _LONGEST_POLL_SECONDS
-        while (left := due - time.monotonic()) > 0 and not (self._stop.is_set() or worker.needs_round_now):
-            if self._config_file and self._config_file.is_due:
-                break
-            size = worker.feed(min(left, longest))
+        longest_poll = _TRICKLE_SECONDS if self._until_caught_up else _LONGEST_POLL_SECONDS
+        while True:
+            left = due - time.monotonic()
+            if left <= 0 or self._is_interrupted(worker):
+                return
+            size = worker.feed(min(left, longest_poll))
             if size >= _TRICKLE_BYTES:
                 due = max(due, min(due_if_busy, time.monotonic() + _TRICKLE_SECONDS))
             elif size:
                 self._stop.wait(min(due - time.monotonic(), _TRICKLE_SECONDS))
             elif self._until_caught_up:
                 due = min(due, time.monotonic() + _TRICKLE_SECONDS)
+
+    def _is_interrupted(self, worker: Worker) -> bool:
+        if self._stop.is_set() or worker.needs_round_now:
+            return True
+        return self._config_file is not None and self._config_file.is_due
 
     def _is_done(self, session: Session, worker: Worker) -> bool:
         if self._first_ends is None:
@@ -139,15 +153,21 @@ class Service:
 
 
 class _ProgressLog:
+    """Logs how much has been read: once at the start, and then now and again while anything happens."""
+
     def __init__(self, vitals: Vitals) -> None:
         self._vitals = vitals
-        self._at, self._messages, self._lag = time.monotonic(), 0, -1
+        self._logged_at = time.monotonic()
+        self._logged_messages = 0
+        self._logged_lag: int | None = None
 
     def log_if_due(self) -> None:
-        vitals, now, lag = self._vitals, time.monotonic(), sum(self._vitals.lag.values())
-        is_due = now >= self._at + _LOG_SECONDS or self._lag < 0
-        if vitals.lag and is_due and (lag or self._lag or vitals.messages > self._messages):
-            rate = (vitals.messages - self._messages) / (now - self._at)
+        vitals, now = self._vitals, time.monotonic()
+        lag, new_messages = sum(vitals.lag.values()), vitals.messages - self._logged_messages
+        is_due = self._logged_lag is None or now >= self._logged_at + _LOG_SECONDS
+        has_news = new_messages > 0 or lag > 0 or self._logged_lag != 0
+        if vitals.lag and is_due and has_news:
+            rate = new_messages / (now - self._logged_at)
             read = f"Read {vitals.messages:,} messages ({rate:,.0f} a second)"
             log.info("%s, rejected %s, %s behind.", read, f"{sum(vitals.rejected.values()):,}", f"{lag:,}")
-            self._at, self._messages, self._lag = now, vitals.messages, lag
+            self._logged_at, self._logged_messages, self._logged_lag = now, vitals.messages, lag

@@ -14,7 +14,7 @@ from cuped_stream.service.coordination.results_table import ResultsTable
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.coordination.table_reader import TableReader
 from cuped_stream.service.kafka.clients import Clients, PassingError, closed_by
-from cuped_stream.service.kafka.cluster import Cluster, Topic, partitions_of
+from cuped_stream.service.kafka.cluster import Cluster, partitions_of
 from cuped_stream.service.kafka.own_topics import ensure_own_topics, judge_settings
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.sender import Sender
@@ -28,28 +28,34 @@ class Session:
     def __init__(self, stack: ExitStack, plan: Plan, clients: Clients, history: History) -> None:
         self.plan, self.clients = plan, clients
         self.cluster = closed_by(stack, Cluster(clients))
-        own, inputs = self.cluster.own_topics, plan.config.kafka.topics
+        own_topics, inputs = self.cluster.own_topics, plan.config.kafka.topics
         self.cluster.require(inputs)
         names = ensure_own_topics(self.cluster, plan.config, with_shuffle=plan.is_events)
         self._topics = self.cluster.require([*inputs, *names])
         self.sender = closed_by(stack, Sender(clients))
-        self.store, self.results_table = SharedState(Changelog(own.shards), history), ResultsTable()
-        absorbers = {own.shards: self.store.changelog.absorb, own.results: self.results_table.absorb}
+        self.shared_state = SharedState(Changelog(own_topics.shards), history)
+        self.results_table = ResultsTable()
+        absorbers = {
+            own_topics.shards: self.shared_state.changelog.absorb,
+            own_topics.results: self.results_table.absorb,
+        }
         self._reader = closed_by(stack, TableReader(clients, self.cluster, absorbers))
         self.ends: Mapping[TopicPartition, int] = {}
         self._surveys = 0
-        self._roster = Roster(plan, self.store)
+        self._roster = Roster(plan, self.shared_state)
 
     @property
     def shared_topics(self) -> list[str]:
         """Those whose partitions the group deals out. The shards topic's first decides who publishes."""
-        own = self.cluster.own_topics
-        return [name for name in self._topics if name not in (own.results, own.rejected)]
+        own_topics = self.cluster.own_topics
+        return [name for name in self._topics if name not in (own_topics.results, own_topics.rejected)]
 
     def check(self, config: Config) -> None:
         """Raises if the shuffle topic would not keep what this config needs."""
         findings = judge_settings(self.cluster, config, self.cluster.own_topics.shuffle)
-        for level, text in findings if self.plan.is_events else ():
+        if not self.plan.is_events:
+            return
+        for level, text in findings:
             if level == "PROBLEM":
                 raise BrokerError(text)
 
@@ -67,36 +73,33 @@ class Session:
         """Read the shared state as far as the last survey, and all that this worker has written."""
         self.sender.confirm()
         ends = {
-            own: max(self.ends[own], self.sender.ends.get(own, 0)) for own in self._reader.topic_partitions
+            partition: max(self.ends[partition], self.sender.ends.get(partition, 0))
+            for partition in self._reader.topic_partitions
         }
         self._reader.read_to(ends, keep_alive)
-        self.store.refresh()
-        self.store.readings = self._surveys
+        self.shared_state.refresh()
+        self.shared_state.readings = self._surveys
 
     def scope(self) -> Scope:
-        partitions = (
-            self._shuffle_partitions(self._topics[self.cluster.own_topics.shuffle])
-            if self.plan.is_events
-            else 0
-        )
-        if not self._roster.is_current(self.plan, self.store):
-            self._roster = Roster(self.plan, self.store)
+        partitions = self._shuffle_partitions() if self.plan.is_events else 0
+        if not self._roster.is_current(self.plan, self.shared_state):
+            self._roster = Roster(self.plan, self.shared_state)
         return Scope(self._roster, self._topics, partitions)
 
-    def _shuffle_partitions(self, shuffle: Topic) -> int:
-        layout = self.store.control_record(name := layout_name(shuffle.id), ShuffleLayout)
-        is_used = any(
-            end
-            for topic_partition, end in self.ends.items()
-            if topic_partition.topic == self.cluster.own_topics.shuffle
-        )
+    def _shuffle_partitions(self) -> int:
+        """How many partitions units are dealt out to. That is stored while the topic is still empty."""
+        topic = self.cluster.own_topics.shuffle
+        shuffle = self._topics[topic]
+        name = layout_name(shuffle.id)
+        layout = self.shared_state.control_record(name, ShuffleLayout)
+        is_used = any(end > 0 for partition, end in self.ends.items() if partition.topic == topic)
         if layout is None and not is_used:
             layout = ShuffleLayout(HASH_NAME, shuffle.partitions)
-            self.store.changelog.write(self.sender, name, pack_control_record(layout))
+            self.shared_state.changelog.write(self.sender, name, pack_control_record(layout))
             self.sender.confirm()
         if layout is None or layout.hash != HASH_NAME or not 0 < layout.partitions <= shuffle.partitions:
             raise BrokerError(
-                f"It is not known how topic {self.cluster.own_topics.shuffle!r} deals out units. "
+                f"It is not known how topic {topic!r} deals out units. "
                 "Delete that topic, and the service rebuilds it from what the input topics hold."
             )
         return layout.partitions

@@ -33,35 +33,40 @@ class SizeStatus(msgspec.Struct, tag="size", tag_field="type"):
     schema: int = 1
 
 
-def sizes_of(scope: Scope, store: SharedState, cluster: Cluster) -> Iterator[SizeStatus]:
+def sizes_of(scope: Scope, shared_state: SharedState, cluster: Cluster) -> Iterator[SizeStatus]:
     counts, sizes = Counter[str](), Counter[str]()
-    for name in store.changelog.names():
+    for name in shared_state.changelog.names():
         kind = _KINDS_OF_ENTRY.get(str(name[0]), "control records")
         counts[kind] += 1
-        sizes[kind] += store.changelog.size_of(name)
+        sizes[kind] += shared_state.changelog.size_of(name)
     for kind in (*_KINDS_OF_ENTRY.values(), "control records"):
         if counts[kind]:
             yield SizeStatus(kind, cluster.own_topics.shards, counts[kind], sizes[kind])
     if scope.ledgers:
-        yield from _of_ledgers(scope, store)
+        yield from _of_ledgers(scope, shared_state)
     topics = cluster.find(cluster.own_topics)
-    on_disk, partitions = bytes_on_disk(cluster, topics), partitions_of(topics)
+    on_disk = bytes_on_disk(cluster, topics)
+    partitions = partitions_of(topics)
     beginnings, ends = cluster.beginnings(partitions), cluster.ends(partitions)
     for topic in sorted(topics):
-        offsets = sum(ends[own] - beginnings[own] for own in partitions if own.topic == topic)
+        offsets = sum(
+            ends[partition] - beginnings[partition] for partition in partitions if partition.topic == topic
+        )
         is_compacted = topic in (cluster.own_topics.shards, cluster.own_topics.results)
         yield SizeStatus("log, with replicas", topic, None if is_compacted else offsets, on_disk.get(topic))
 
 
-def _of_ledgers(scope: Scope, store: SharedState) -> Iterator[SizeStatus]:
-    owners = [owner for shard in scope.ledgers if (owner := store.furthest(shard).owner)]
+def _of_ledgers(scope: Scope, shared_state: SharedState) -> Iterator[SizeStatus]:
+    checkpoints = [shared_state.furthest(ledger) for ledger in scope.ledgers]
+    owners = [checkpoint.owner for checkpoint in checkpoints if checkpoint.owner]
     if len(owners) == len(scope.ledgers):
-        facts = sum(own.facts for own in owners)
+        facts = sum(owner.facts for owner in owners)
         yield SizeStatus("facts", "all workers' disks", facts, facts * FACT_BYTES)
-        yield SizeStatus("units' rows", "all workers' memory", None, sum(own.row_bytes for own in owners))
+        yield SizeStatus("units' rows", "all workers' memory", None, sum(owner.row_bytes for owner in owners))
     if folders := ledger_folders(scope.plan.config.kafka):
         size = 0
-        for path in (path for folder in folders for path in folder.glob("*")):
-            with suppress(OSError):  # a worker may just have merged it
-                size += path.stat().st_size
+        for folder in folders:
+            for path in folder.glob("*"):
+                with suppress(OSError):  # a worker may just have merged it
+                    size += path.stat().st_size
         yield SizeStatus("ledgers", "state_dir on this machine", len(folders), size)

@@ -9,16 +9,19 @@ from cuped_stream.state.definitions import accumulator_ids
 from cuped_stream.state.tally import Tally
 
 
-def add_snapshots(total: Tally, plan: Plan, store: SharedState) -> None:
-    for name in sorted(store.revisions):
-        if not isinstance(snapshot := store.snapshot(name), FormatError):
+def add_snapshots(total: Tally, plan: Plan, shared_state: SharedState) -> None:
+    for name in sorted(shared_state.revisions):
+        snapshot = shared_state.snapshot(name)
+        if not isinstance(snapshot, FormatError):
             total.add(snapshot.under(plan).tally, plan.experiment_of_accumulator)
 
 
-def gaps_of_snapshots(plan: Plan, store: SharedState) -> Iterator[tuple[str, str]]:
+def gaps_of_snapshots(plan: Plan, shared_state: SharedState) -> Iterator[tuple[str, str]]:
+    """Each accumulator to which some snapshot cannot add its rows, with a sentence on why."""
     advice = "Publish it anew, or withdraw it."
-    for name in store.revisions:
-        if not isinstance(snapshot := store.snapshot(name), FormatError):
+    for name in shared_state.revisions:
+        snapshot = shared_state.snapshot(name)
+        if not isinstance(snapshot, FormatError):
             snapshot = snapshot.under(plan)
         for experiment in plan.experiments:
             if isinstance(snapshot, FormatError):
@@ -28,4 +31,5 @@ def gaps_of_snapshots(plan: Plan, store: SharedState) -> Iterator[tuple[str, str
                 cause = "was folded under another definition"
             else:
                 continue
-            yield from ((own, f"The published shard {name!r} {cause}. {advice}") for own in lacking)
+            for accumulator in lacking:
+                yield accumulator, f"The published shard {name!r} {cause}. {advice}"

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -25,7 +26,10 @@ from cuped_stream.service.shards.source import SourceShard
 
 log = logging.getLogger(__name__)
 _MOST_UNSHIPPED_FACTS = 500_000
-_LONG_BACKLOG, _READING_PER_SETTLING, _LONGEST_UNSETTLED_SECONDS = 2_000_000, 6, 60
+# With more unread messages than this, a worker reads for several times as long as it last took to settle.
+_LONG_BACKLOG = 2_000_000
+_READING_PER_SETTLING = 6
+_LONGEST_UNSETTLED_SECONDS = 60
 
 
 class Worker:
@@ -50,18 +54,23 @@ class Worker:
     @property
     def needs_round_now(self) -> bool:
         """Whether the next round should not wait for the interval."""
-        unshipped = sum(own.outbox.size for own in self._shards.values() if isinstance(own, SourceShard))
+        unshipped = sum(
+            shard.outbox.size for shard in self._shards.values() if isinstance(shard, SourceShard)
+        )
         return unshipped > _MOST_UNSHIPPED_FACTS or self._membership.assignment() != self._assigned
 
     @property
     def _ledgers(self) -> list[LedgerShard]:
-        return [own for own in self._shards.values() if isinstance(own, LedgerShard)]
+        return [shard for shard in self._shards.values() if isinstance(shard, LedgerShard)]
 
     def feed(self, seconds: float) -> int:
+        """Fold what arrives in that time, and return its bytes. A ledger's chore replaces the waiting."""
         self._keep_alive()
-        if ledger := next((own for own in self._ledgers if own.has_chores), None):
-            ledger.do_chore()
-        return self._poller.feed(self._shards, 0 if ledger else seconds)
+        for ledger in self._ledgers:
+            if ledger.has_chores:
+                ledger.do_chore()
+                return self._poller.feed(self._shards, 0)
+        return self._poller.feed(self._shards, seconds)
 
     def round(self) -> None:
         session = self._session
@@ -69,7 +78,7 @@ class Worker:
         session.catch_up(self._keep_alive)
         self._take_assignment()
         self._checkpoint()
-        self._sweeper.sweep(session.plan.config.kafka, [own.folder for own in self._ledgers])
+        self._sweeper.sweep(session.plan.config.kafka, [ledger.folder for ledger in self._ledgers])
         if self._publisher:
             self._publisher.publish(session.ends)
             session.catch_up(self._keep_alive)
@@ -81,12 +90,13 @@ class Worker:
         )
 
     def has_published(self, ends: Mapping[TopicPartition, int]) -> bool:
-        published = self._session.store.control_record(PUBLISHED, Published)
-        if self._assigned is None or not (
-            published and self._scope and published.definition == self._scope.id
-        ):
+        """Whether the results cover the input up to these ends, under this scope and with no work left."""
+        published = self._session.shared_state.control_record(PUBLISHED, Published)
+        if self._assigned is None or self._scope is None:
             return False
-        if any(own.is_busy for own in self._ledgers):
+        if published is None or published.definition != self._scope.id:
+            return False
+        if any(ledger.is_busy for ledger in self._ledgers):
             return False
         covered = {(topic, partition): offset for topic, partition, offset in published.offsets}
         return all(covered.get(topic_partition, -1) >= end for topic_partition, end in ends.items())
@@ -100,7 +110,9 @@ class Worker:
         self._live_status.heartbeat = time.monotonic()
 
     def _take_assignment(self) -> None:
-        session, assigned, scope = self._session, self._membership.assignment(), self._session.scope()
+        session = self._session
+        assigned = self._membership.assignment()
+        scope = session.scope()
         if self._scope is None or scope != self._scope:
             self._change_scope(scope)
         assert self._scope
@@ -123,11 +135,14 @@ class Worker:
             if scope.generations != self._scope.generations:
                 log.info("An experiment was reset.")
             self._checkpoint()
-        self._scope, self._shards = scope, {own.id.topic_partition: own for own in self._ledgers}
+        self._scope = scope
+        self._shards = {ledger.id.topic_partition: ledger for ledger in self._ledgers}
         self._ingestion = Ingestion(scope, self._rejected, self._live_status.vitals)
         self._live_status.history.follow(scope.roster.plan)
         self._live_status.final_since = {
-            name: own.summary.since / SECOND for name, own in scope.roster.finals.items() if own.summary.since
+            name: final.summary.since / SECOND
+            for name, final in scope.roster.finals.items()
+            if final.summary.since
         }
         for ledger in self._ledgers:
             ledger.follow(scope)
@@ -139,20 +154,22 @@ class Worker:
         session = self._session
         for topic_partition, beginning in session.cluster.beginnings(topic_partitions).items():
             assert self._ingestion
-            parts = (scope.shard_at[topic_partition], scope, session.store, session.sender)
+            shard_id = scope.shard_at[topic_partition]
+            shard: Shard
             if topic_partition.topic == scope.shuffle:
-                self._shards[topic_partition] = LedgerShard(*parts, session.cluster)
+                shard = LedgerShard(shard_id, scope, session.shared_state, session.sender, session.cluster)
             else:
-                self._shards[topic_partition] = source = SourceShard(*parts, self._ingestion)
-                source.open(beginning, partial(session.cluster.was_read_before, topic_partition))
+                shard = SourceShard(shard_id, scope, session.shared_state, session.sender, self._ingestion)
+                shard.open(beginning, partial(session.cluster.was_read_before, topic_partition))
+            self._shards[topic_partition] = shard
             # Offsets only rise, so an end that was seen before the checkpoint was read proves nothing.
-            self._shards[topic_partition].adjust_to_log(beginning, self._shards[topic_partition].positions[1])
+            shard.adjust_to_log(beginning, end=shard.positions.highest)
             self._keep_alive()
 
     def _settle_ledgers(self) -> None:
-        """That reads each touched unit's whole history, so far behind the input it is done less often."""
+        """Settling reads each touched unit's whole history, so it is done less often under a long backlog."""
         started, ends = time.monotonic(), self._session.ends
-        unread = sum(ends[place] - shard.positions[1] for place, shard in self._shards.items())
+        unread = sum(ends[partition] - shard.positions.highest for partition, shard in self._shards.items())
         if unread > _LONG_BACKLOG and started < self._settle_at:
             return
         for ledger in self._ledgers:
@@ -180,16 +197,15 @@ class Worker:
         offsets = {topic_partition: shard.offset for topic_partition, shard in shards.items()}
         self._membership.commit(offsets)
         self._live_status.vitals.lag = {
-            topic_partition: max(session.ends[topic_partition] - at, 0)
-            for topic_partition, at in offsets.items()
+            topic_partition: max(session.ends[topic_partition] - offset, 0)
+            for topic_partition, offset in offsets.items()
         }
         self._live_status.vitals.checkpointed_at = time.time()
 
 
 def _owning(topic_partitions: set[TopicPartition]) -> str:
-    topics = sorted({topic_partition.topic for topic_partition in topic_partitions})
-    lists = (
-        f"{topic} {sorted(own.partition for own in topic_partitions if own.topic == topic)}"
-        for topic in topics
-    )
-    return f"Owns {', '.join(lists) or 'no partition'}."
+    numbers_by_topic = defaultdict(list)
+    for topic, number in sorted(topic_partitions):
+        numbers_by_topic[topic].append(number)
+    lists = ", ".join(f"{topic} {numbers}" for topic, numbers in numbers_by_topic.items())
+    return f"Owns {lists or 'no partition'}."

@@ -16,6 +16,7 @@ class _Entry:
     keys: set[bytes] = field(default_factory=set)
     chunks: dict[int, bytes] = field(default_factory=dict)
     count: int = 0
+    """How many chunks its latest version has."""
 
 
 class Changelog:
@@ -76,5 +77,7 @@ class Changelog:
             sender.send(self.topic, 0, key, data[start : start + BATCH_BYTES])
 
     def erase(self, sender: Sender, name: Name) -> None:
-        for key in sorted(self._entries[name].keys) if name in self._entries else ():
+        if name not in self._entries:
+            return
+        for key in sorted(self._entries[name].keys):
             sender.send(self.topic, 0, key, None)

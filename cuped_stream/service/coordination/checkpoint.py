@@ -39,6 +39,11 @@ class ShardId(NamedTuple):
         return TopicPartition(self.topic, self.partition)
 
     @property
+    def source(self) -> tuple[str, str, int]:
+        """The partition, whatever the variant."""
+        return self.topic, self.topic_id, self.partition
+
+    @property
     def title(self) -> str:
         return f"partition {self.partition} of topic {self.topic!r}"
 
@@ -63,9 +68,11 @@ class Progress(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def rank(self) -> tuple[int, int, bool, int]:
+        """Of two states of one accumulator, that with the higher rank is further on."""
         return self.generation, self.offset, self.gap is not None, self.clock_revision
 
     def has_all_rows_of(self, other: "Progress | None") -> bool:
+        """Whether it began no later than the other, and has no gap that the other lacks."""
         return other is None or (self.first <= other.first and self.gap in (None, other.gap))
 
 
@@ -90,18 +97,20 @@ class Checkpoint:
     """With raw events: the offsets that the shuffle's partitions must reach to cover this progress."""
     definitions: dict[str, Definition] = field(default_factory=dict)
     """Each experiment's definition by its fingerprint, so that a later one can take over its state."""
-    clock: Watermark = field(default_factory=Watermark)
-    clock_offset: int = 0
-    """The clock has counted the events before this offset."""
+    watermark: Watermark = field(default_factory=Watermark)
+    watermark_offset: int = 0
+    """The watermark has counted the events before this offset."""
     sightings: dict[str, Sighting] = field(default_factory=dict)
     owner: Owner | None = None
 
     @classmethod
     def furthest(cls, checkpoints: Sequence["Checkpoint"]) -> "Checkpoint":
+        """All of them merged. It has an owner only if all were written under one scope."""
         merged = cls()
         for checkpoint in checkpoints:
             merged.take_further(checkpoint)
-        if len({own.owner and own.owner.scope for own in checkpoints}) == 1:
+        scopes = {checkpoint.owner.scope if checkpoint.owner else None for checkpoint in checkpoints}
+        if len(scopes) == 1:
             merged.owner = checkpoints[-1].owner
         return merged
 
@@ -116,9 +125,10 @@ class Checkpoint:
             self.drop(further)
             self.tally.add(other.tally, further)
             self.progress |= further
-        self.definitions |= {own: other.definitions[own] for own in further.keys() & other.definitions.keys()}
-        if other.clock_offset > self.clock_offset:
-            self.clock, self.clock_offset = other.clock, other.clock_offset
+        for counts_id in further.keys() & other.definitions.keys():
+            self.definitions[counts_id] = other.definitions[counts_id]
+        if other.watermark_offset > self.watermark_offset:
+            self.watermark, self.watermark_offset = other.watermark, other.watermark_offset
         merge_sightings(self.sightings, other.sightings)
         for partition, offset in other.shipped.items():
             self.shipped[partition] = max(offset, self.shipped.get(partition, 0))
@@ -128,10 +138,14 @@ class Checkpoint:
         if len(kept) < len(self.progress):
             self.tally = self.tally.only(kept)
             self.progress = {
-                accumulator: own for accumulator, own in self.progress.items() if accumulator in kept
+                accumulator: progress
+                for accumulator, progress in self.progress.items()
+                if accumulator in kept
             }
             self.definitions = {
-                own: definition for own, definition in self.definitions.items() if own in kept
+                counts_id: definition
+                for counts_id, definition in self.definitions.items()
+                if counts_id in kept
             }
 
     def take_over(self, experiment: ExperimentPlan, *, keeps_facts: bool, went_idle: bool = False) -> None:
@@ -139,7 +153,7 @@ class Checkpoint:
 
         One that `went_idle` got its end because it had no more exposures, so no row lies past that end.
         """
-        guesses = {fingerprint(own): own for own in before_phases(experiment)}
+        guesses = {fingerprint(definition): definition for definition in before_phases(experiment)}
         for counts_id, old in (guesses | self.definitions).items():
             has_only_ended = went_idle and old | {"end": None} == experiment.definition | {"end": None}
             if counts_id in self.progress and (
@@ -147,14 +161,17 @@ class Checkpoint:
             ):
                 # The counts vouch only for the rows that they have seen.
                 ids = {
-                    own: new
-                    for own, new in successor_ids(old, experiment).items()
-                    if own in self.progress
-                    and self.progress[own].offset <= self.progress[counts_id].offset
-                    and self.progress[own].has_all_rows_of(self.progress.get(new))
+                    old_id: new_id
+                    for old_id, new_id in successor_ids(old, experiment).items()
+                    if old_id in self.progress
+                    and self.progress[old_id].offset <= self.progress[counts_id].offset
+                    and self.progress[old_id].has_all_rows_of(self.progress.get(new_id))
                 }
                 self.take_further(
-                    Checkpoint({new: self.progress[own] for own, new in ids.items()}, self.tally.renamed(ids))
+                    Checkpoint(
+                        {new_id: self.progress[old_id] for old_id, new_id in ids.items()},
+                        self.tally.renamed(ids),
+                    )
                 )
         self.definitions[experiment.counts_id] = experiment.definition
 
@@ -165,8 +182,8 @@ class _Header(msgspec.Struct):
     shipped: dict[int, _Offset]
     tally: StoredTally
     definitions: dict[str, Definition] = {}
-    clock: Watermark = msgspec.field(default_factory=Watermark)
-    clock_offset: _Offset = 0
+    watermark: Watermark = msgspec.field(default_factory=Watermark, name="clock")
+    watermark_offset: _Offset = msgspec.field(default=0, name="clock_offset")
     sightings: dict[str, Sighting] = {}
     owner: Owner | None = None
 
@@ -179,8 +196,8 @@ def pack_checkpoint(shard: ShardId, checkpoint: Checkpoint) -> bytes:
         checkpoint.shipped,
         store_tally(checkpoint.tally, arrays),
         checkpoint.definitions,
-        checkpoint.clock,
-        checkpoint.clock_offset,
+        checkpoint.watermark,
+        checkpoint.watermark_offset,
         checkpoint.sightings,
         checkpoint.owner,
     )
@@ -196,8 +213,8 @@ def unpack_checkpoint(shard: ShardId, data: bytes) -> Checkpoint:
         restore_tally(header.tally, arrays),
         header.shipped,
         header.definitions,
-        header.clock,
-        header.clock_offset,
+        header.watermark,
+        header.watermark_offset,
         header.sightings,
         header.owner,
     )

@@ -15,6 +15,7 @@ class ResultsTable:
         self.version = 0
         self._records: dict[bytes, Record] = {}
         self._stale: dict[bytes, None] = {}
+        """The keys that have changed since `records` was last called, in order."""
 
     def absorb(self, key: bytes | None, value: bytes | None) -> None:
         if key is None:
@@ -31,7 +32,8 @@ class ResultsTable:
         if self._stale:
             records = self._records.copy()
             for key in self._stale:
-                if (record := _decode(self.values.get(key))) is None:
+                record = _decode(self.values.get(key))
+                if record is None:
                     records.pop(key, None)
                 else:
                     records[key] = record

@@ -22,6 +22,7 @@ from cuped_stream.state.named_shards import NamedShard, unpack_shards
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
+_KINDS_THAT_CHANGE_RESULTS = ("shard", "snapshot", "reset", "retention", "clock")
 
 
 class CheckpointVersion(NamedTuple):
@@ -61,30 +62,31 @@ class SharedState:
         """Take in what the changelog has absorbed."""
         changed, self.changelog.changed = self.changelog.changed, set()
         for name in changed:
-            self._decoded.pop(name, None)
-            is_whole = self.changelog.read(name) is not None
-            match name:
-                case ("shard", str(topic), str(id), int(partition), str(variant), int(clock), str(writer)):
-                    _set_membership(
-                        self.versions,
-                        ShardId(topic, id, partition, variant),
-                        CheckpointVersion(clock, writer),
-                        is_whole,
-                    )
-                case ("snapshot", str(shard), int(revision)):
-                    _set_membership(self.revisions, shard, revision, is_whole)
-                case ("reset", str(experiment)) if reset := self.control_record(name, Reset):
+            self._take_in(name)
+            if name[0] in _KINDS_THAT_CHANGE_RESULTS:
+                self.version += 1
+
+    def _take_in(self, name: Name) -> None:
+        self._decoded.pop(name, None)
+        is_whole = self.changelog.read(name) is not None
+        match name:
+            case ("shard", str(topic), str(id), int(partition), str(variant), int(clock), str(writer)):
+                shard = ShardId(topic, id, partition, variant)
+                _set_membership(self.versions, shard, CheckpointVersion(clock, writer), is_whole)
+            case ("snapshot", str(snapshot), int(revision)):
+                _set_membership(self.revisions, snapshot, revision, is_whole)
+            case ("reset", str(experiment)):
+                if reset := self.control_record(name, Reset):
                     self._raise_generation(experiment, reset.generation)
-                case ("history", str(experiment), int(slot)) if self._history:
-                    points = self._decode(name, unpack_points)
-                    self._history.put((experiment, slot), points if isinstance(points, list) else None)
-                case ("final" | "discovered" | "forgotten" as kind, *_):
-                    _set_membership(self._names, kind, name, is_whole)
-                    self.roster_version += 1
-                case ("trimmed" | "retention" as kind, str(shuffle_id), *_):
-                    _set_membership(self._names, kind, name, is_whole)
-                    self._raise_cutoffs(shuffle_id, self._decode(name, unpack_control_record))
-            self.version += name[0] in ("shard", "snapshot", "reset", "retention", "clock")
+            case ("history", str(experiment), int(slot)) if self._history:
+                points = self._decode(name, unpack_points)
+                self._history.put((experiment, slot), points if isinstance(points, list) else None)
+            case ("final" | "discovered" | "forgotten" as kind, *_):
+                _set_membership(self._names, kind, name, is_whole)
+                self.roster_version += 1
+            case ("trimmed" | "retention" as kind, str(shuffle_id), *_):
+                _set_membership(self._names, kind, name, is_whole)
+                self._raise_cutoffs(shuffle_id, self._decode(name, unpack_control_record))
 
     def names_of(self, kind: str) -> set[Name]:
         """The whole entries of one of the kinds in `lifecycle_records`."""
@@ -95,12 +97,13 @@ class SharedState:
         return found if isinstance(found, Final) else None
 
     def trimmed_names(self, shard: ShardId) -> list[Name]:
-        return [own for own in self.names_of("trimmed") if own[1:3] == (shard.topic_id, shard.partition)]
+        prefix = ("trimmed", shard.topic_id, shard.partition)
+        return [name for name in self.names_of("trimmed") if name[: len(prefix)] == prefix]
 
     def trimmed(self, shard: ShardId) -> Trimmed | None:
         """The one that stands for the longest head."""
         found = (self.control_record(name, Trimmed) for name in sorted(self.trimmed_names(shard), key=repr))
-        return max(filter(None, found), key=lambda own: own.position.offset, default=None)
+        return max(filter(None, found), key=lambda trimmed: trimmed.position.offset, default=None)
 
     def retention(self, shuffle_id: str) -> Retention:
         return self.control_record(retention_name(shuffle_id), Retention) or Retention()
@@ -114,15 +117,15 @@ class SharedState:
         return FormatError("is gone") if found is None else found
 
     def furthest(self, shard: ShardId) -> Checkpoint:
-        """Not to be changed."""
+        """All its readable checkpoints, merged. The caller must not change the result."""
         found = (self.checkpoint(shard, version) for version in sorted(self.versions.get(shard, ())))
         readable = [checkpoint for checkpoint in found if isinstance(checkpoint, Checkpoint)]
         return readable[0] if len(readable) == 1 else Checkpoint.furthest(readable)
 
     def snapshot(self, shard: str) -> NamedShard | FormatError:
-        """Its highest revision."""
+        """The highest revision of a published snapshot."""
         found = self._decode(("snapshot", shard, max(self.revisions[shard])), unpack_shards)
-        if isinstance(found, list) and [own.name for own in found] == [shard]:
+        if isinstance(found, list) and [snapshot.name for snapshot in found] == [shard]:
             return found[0]
         return found if isinstance(found, FormatError) else FormatError("holds another shard")
 
@@ -144,9 +147,10 @@ class SharedState:
 
     def _raise_cutoffs(self, shuffle_id: str, entry: object) -> None:
         if isinstance(entry, Retention | Trimmed):
-            self._cutoffs[shuffle_id] = dict(
-                sorted([*self.cutoffs(shuffle_id).items(), *entry.cutoffs.items()])
-            )
+            highest = dict(self.cutoffs(shuffle_id))
+            for stream, cutoff in entry.cutoffs.items():
+                highest[stream] = max(cutoff, highest.get(stream, cutoff))
+            self._cutoffs[shuffle_id] = dict(sorted(highest.items()))
 
     def _raise_generation(self, experiment: str, generation: int) -> None:
         if generation > self.generations.get(experiment, 0):
@@ -165,6 +169,10 @@ class SharedState:
 
 
 def _set_membership(sets: defaultdict[Any, set[T]], key: object, member: T, is_present: bool) -> None:
-    (sets[key].add if is_present else sets[key].discard)(member)
+    """Add or remove the member. A key whose set is then empty goes too."""
+    if is_present:
+        sets[key].add(member)
+    else:
+        sets[key].discard(member)
     if not sets[key]:
         del sets[key]

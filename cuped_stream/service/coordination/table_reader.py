@@ -31,11 +31,7 @@ class TableReader:
     ) -> None:
         """Done when the position reaches the end: the last offsets need not hold a message."""
         deadline = time.monotonic() + TIMEOUT_SECONDS
-        while behind := [
-            topic_partition
-            for topic_partition, at in self._fetcher.positions.items()
-            if at < ends.get(topic_partition, 0)
-        ]:
+        while behind := self._short_of(ends):
             if time.monotonic() > deadline:
                 raise BrokerError(f"Topic {behind[0].topic!r} cannot be read to its end. Check the broker.")
             for topic_partition, fetched in self._fetcher.poll(0.2):
@@ -51,3 +47,7 @@ class TableReader:
 
     def close(self) -> None:
         self._fetcher.close()
+
+    def _short_of(self, ends: Mapping[TopicPartition, int]) -> list[TopicPartition]:
+        positions = self._fetcher.positions
+        return [partition for partition, position in positions.items() if position < ends.get(partition, 0)]

@@ -18,20 +18,23 @@ def count_holes(
     `others` are the other readings of the partition, each with the offset that it has reached.
     """
     holes = messages.end - messages.start - len(messages.offsets)
-    counts = [(own, own.holes) for own in readers if own.holes is not None]
+    counts = [(reader, reader.holes) for reader in readers if reader.holes is not None]
     if not (holes or any(count for _, count in counts)):
         return
     passed = {
-        (offset, own.holes, own.experiment, own.generation)
-        for offset, own in others
-        if messages.start < offset <= messages.end and own.holes is not None
+        (offset, other.holes, other.experiment, other.generation)
+        for offset, other in others
+        if messages.start < offset <= messages.end and other.holes is not None
     }
     for offset, known, experiment, generation in passed:
         holes_before = offset - messages.start - int(messages.offsets.searchsorted(offset))
-        for own, count in counts:
+        for reader, count in counts:
             # After a reset, an experiment answers only for what it has read since.
-            is_held_to_it = not own.generation or (own.experiment, own.generation) == (experiment, generation)
+            is_held_to_it = not reader.generation or (reader.experiment, reader.generation) == (
+                experiment,
+                generation,
+            )
             if is_held_to_it and count + holes_before > known:
-                own.gap = own.gap or gap
-    for own, count in counts:
-        own.holes = count + holes
+                reader.gap = reader.gap or gap
+    for reader, count in counts:
+        reader.holes = count + holes

@@ -56,31 +56,36 @@ class Ingestion:
 
     def decode(self, messages: Fetched) -> Batch:
         batch = self._decoder.decode(messages.values)
-        oversized = (
-            dict.fromkeys(range(batch.size), "too_large") if messages.is_oversized else batch.unreadable
-        )
-        return replace(batch, arrivals=messages.arrivals, unreadable=oversized)
+        unreadable = batch.unreadable
+        if messages.is_oversized:
+            unreadable = dict.fromkeys(range(batch.size), "too_large")
+        return replace(batch, arrivals=messages.arrivals, unreadable=unreadable)
 
     def first_times(self, messages: Fetched) -> Ints:
-        """Those of the first few messages that have one, whether or not a metric uses them."""
+        """The times of the first few messages that have one, whether or not a metric uses them."""
         field, first = self.rules.plan.input.time, messages.values[:_FIRST_FEW]
         times = self._decoder.decode_in_full(first)[field].times if field else messages.arrivals[:_FIRST_FEW]
         present: Ints = times[times != NO_TIME]
         return present
 
     def account(self, shard: ShardId, messages: Fetched, result: FoldResult, *, is_replay: bool) -> None:
+        """Count the messages, and queue a copy of each rejected one."""
         self._vitals.messages += len(messages.offsets)
         self._vitals.rows += result.used
         # A row that names no experiment was rejected when it was first read.
-        rejections = [own for own in result.rejections if not (is_replay and own.experiment == UNKNOWN)]
+        rejections = [
+            rejection
+            for rejection in result.rejections
+            if not (is_replay and rejection.experiment == UNKNOWN)
+        ]
         if not rejections:
             return
-        rows, now = np.array([own.row for own in rejections]), clock.rfc3339(clock.now())
+        now = clock.rfc3339(clock.now())
+        rows = np.array([rejection.row for rejection in rejections])
         values = messages.values.take(from_numpy(rows)).to_pylist()
         counts = Counter(self._vitals.rejected)
-        for (_, reason, index), offset, value in zip(
-            rejections, messages.offsets[rows].tolist(), values, strict=True
-        ):
+        for rejection, offset, value in zip(rejections, messages.offsets[rows].tolist(), values, strict=True):
+            reason, index = rejection.reason, rejection.experiment
             if not counts[reason]:
                 advice = f"{REJECTIONS[reason]}. It and any like it go to topic {self._rejected.topic!r}"
                 log.warning("Rejected offset %d of %s (%s): %s.", offset, shard.title, reason, advice)

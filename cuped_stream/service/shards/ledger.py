@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from cuped_stream.errors import FormatError
 from cuped_stream.folding.units import UnitAggregator
@@ -22,7 +23,7 @@ from cuped_stream.service.kafka.sender import Sender
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards.local import LocalCopy
 from cuped_stream.service.shards.repeats import next_offsets_of, position_of, without_repeats
-from cuped_stream.service.shards.shard import Shard
+from cuped_stream.service.shards.shard import Positions, Shard
 from cuped_stream.service.shards.trimming import Trim
 from cuped_stream.state.envelope import NewerFormatError
 
@@ -30,39 +31,60 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_TRIMS = 10
 
 
+class _Missed(NamedTuple):
+    """The log was found to begin past the ledger's offset."""
+
+    beginning: int
+    readings: int
+    """How often the shared state had been read by then."""
+
+
 class LedgerShard(Shard):
     """Keeps the ledger of the units that hash to one partition of the shuffle topic."""
 
     def __init__(
-        self, id: ShardId, scope: Scope, store: SharedState, sender: Sender, cluster: Cluster
+        self, id: ShardId, scope: Scope, shared_state: SharedState, sender: Sender, cluster: Cluster
     ) -> None:
-        super().__init__(id, scope, store, sender)
-        self._cluster, self._copy = cluster, LocalCopy(id, scope)
+        super().__init__(id, scope, shared_state, sender)
+        self._cluster = cluster
+        self._copy = LocalCopy(id, scope)
         self._start(self._copy.load(scope.streams))
         self.adopt()
 
     def _start(self, saved: tuple[Ledger, LedgerPosition] | None) -> None:
-        streams, trimmed = self._scope.streams, None if saved else self._store.trimmed(self.id)
-        first = trimmed.position if trimmed else LedgerPosition(0, [], None)
-        self._ledger, position = saved or (self._copy.start_afresh(streams), first)
+        """Begin with a ledger that was saved on the disk, or else rebuild it from the head of the log."""
+        streams = self._scope.streams
+        carried: list[bytes] = []
+        if saved:
+            self._ledger, position = saved
+        else:
+            self._ledger, position = self._copy.start_afresh(streams), LedgerPosition(0, [], None)
+            if trimmed := self._shared_state.trimmed(self.id):
+                position, carried = trimmed.position, trimmed.carried
         self._ledger.aliases.home = (self.id.partition, self._scope.shuffle_partitions)
         self._ledger.forget(self._scope.roster.forgotten)
-        for data in trimmed.carried if trimmed else ():
-            if self._is_of_an_input(record := unpack_shuffle_record(data, streams)):
+        for data in carried:
+            record = unpack_shuffle_record(data, streams)
+            if self._is_of_an_input(record):
                 self._ledger.add(record.fact_batch)
         self._unit_aggregator = UnitAggregator(self._ledger, self._scope.since)
-        self._offset, self._gap, self._next_offsets = position.offset, position.gap, next_offsets_of(position)
-        self._is_saved, self._epochs = bool(self._ledger.store.saved) or not position.offset, {}
+        self._offset, self._gap = position.offset, position.gap
+        self._next_offsets = next_offsets_of(position)
+        self._epochs = {}
+        self._is_saved = bool(self._ledger.store.saved) or position.offset == 0
         self._settled: object = None
-        self._missed: tuple[int, int] | None = None
-        """Where the log was found to begin, past the offset, and how often the store had been read then."""
-        self._purge, self._needs_trim, self._trim_at = Purge(self._ledger, {}), False, 0.0
+        """What the last report was made from."""
+        self._missed: _Missed | None = None
+        self._purge = Purge(self._ledger, {})
         self._trim: Trim | None = None
+        self._needs_trim = False
+        self._trim_at = 0.0
 
     @property
-    def positions(self) -> tuple[int, int]:
-        is_scanning = self._trim and not self._trim.is_done
-        return self._trim.offset if self._trim and is_scanning else self._offset, self._offset
+    def positions(self) -> Positions:
+        if self._trim and not self._trim.is_done:
+            return Positions(self._trim.offset, self._offset)
+        return Positions(self._offset, self._offset)
 
     @property
     def offset(self) -> int:
@@ -82,7 +104,8 @@ class LedgerShard(Shard):
 
     def follow(self, scope: Scope) -> None:
         """Carry on under another config or roster."""
-        self._scope, self._settled = scope, None
+        self._scope = scope
+        self._settled = None
         if not self._ledger.catalog.serves(scope.streams):
             log.info("The ledger of %s lacks events that are now needed, and is rebuilt.", self.id.title)
             self._start(None)
@@ -90,7 +113,9 @@ class LedgerShard(Shard):
         with self._rebuilding_if_damaged():
             self._ledger.follow(scope.streams)
             self._ledger.forget(scope.roster.forgotten)
-            self._purge, self._trim, self._needs_trim = Purge(self._ledger, {}), None, False
+            self._purge = Purge(self._ledger, {})
+            self._trim = None
+            self._needs_trim = False
 
     def fold(self, fetched: Fetched) -> None:
         if self._trim:
@@ -109,18 +134,17 @@ class LedgerShard(Shard):
                     self._gap = gaps.damaged_shuffle(self.id)
                 else:
                     self._receive(record)
-            self._offset, self._epochs, self._is_saved = (
-                fetched.end,
-                {fetched.end: fetched.leader_epoch},
-                False,
-            )
+            self._offset = fetched.end
+            self._epochs = {fetched.end: fetched.leader_epoch}
+            self._is_saved = False
 
     def do_chore(self) -> None:
         with self._rebuilding_if_damaged():
             if len(self._ledger.backlog):
                 self._ledger.work_off_backlog()
             elif self._purge.step():
-                self._is_saved, self._needs_trim = False, bool(self._purge.cutoffs)
+                self._is_saved = False
+                self._needs_trim = bool(self._purge.cutoffs)
                 self._settled = None  # its sizes have changed
                 self._copy.hasten()  # until then the old files stay
 
@@ -128,15 +152,16 @@ class LedgerShard(Shard):
         if self._trim and self._trim.offset < beginning:
             self._trim.stop()
         if self._offset < beginning:
-            self._missed = self._missed or (beginning, self._store.readings)
+            self._missed = self._missed or _Missed(beginning, self._shared_state.readings)
         elif self._offset > end:
             self._gap = gaps.damaged_shuffle(self.id)
 
     def adjust_to_truncation(self, offset: int) -> None:
-        self._gap, self._epochs = gaps.damaged_shuffle(self.id), {}
+        self._gap = gaps.damaged_shuffle(self.id)
+        self._epochs = {}
 
     def settle(self) -> None:
-        if self._missed and not self._pass_missed(*self._missed):
+        if self._missed and not self._pass_missed(self._missed):
             return
         with self._rebuilding_if_damaged():
             self._report()
@@ -150,19 +175,28 @@ class LedgerShard(Shard):
             with self._rebuilding_if_damaged():
                 self._copy.save(self._ledger, position_of(self._offset, self._next_offsets, self._gap))
 
-    def _pass_missed(self, beginning: int, readings: int) -> bool:
-        """Another owner may just have trimmed the log, so the store is read again before it is a gap."""
-        if (trimmed := self._store.trimmed(self.id)) and trimmed.position.offset >= beginning:
+    def _pass_missed(self, missed: _Missed) -> bool:
+        """Get past the deleted head of the log. False if that has to wait.
+
+        Another owner may just have trimmed the log, so the shared state is read again before it is a gap.
+        """
+        trimmed = self._shared_state.trimmed(self.id)
+        if trimmed and trimmed.position.offset >= missed.beginning:
             self._start(None)
-        elif self._store.readings > readings:
-            self._offset, self._gap, self._missed = beginning, gaps.damaged_shuffle(self.id), None
+        elif self._shared_state.readings > missed.readings:
+            self._offset = missed.beginning
+            self._gap = gaps.damaged_shuffle(self.id)
+            self._missed = None
         return self._missed is None
 
     def _report(self) -> None:
-        clock, scope, ledger = self._store.clock, self._scope, self._ledger
-        if self._settled == (basis := (self._offset, self._gap, clock, len(ledger.pending))):
+        """Put the ledger's tally into `state`, unless nothing has changed since the last time."""
+        clock, scope, ledger = self._shared_state.clock, self._scope, self._ledger
+        basis = (self._offset, self._gap, clock, len(ledger.pending))
+        if basis == self._settled:
             return
-        self._settled, known = basis, self.state.progress
+        self._settled = basis
+        known = self.state.progress
         progress = {
             accumulator: Progress(
                 name, scope.generation_of(name), 0, self._offset, self._gap, clock_revision=clock.revision
@@ -171,7 +205,11 @@ class LedgerShard(Shard):
             if accumulator not in ledger.pending
         }
         # A ledger that is being rebuilt has nothing to add until it passes the checkpoint.
-        level = {own for own in progress if own not in known or progress[own].rank >= known[own].rank}
+        level = {
+            accumulator
+            for accumulator in progress
+            if accumulator not in known or progress[accumulator].rank >= known[accumulator].rank
+        }
         if not level:
             return
         # At one offset its own tally wins, since units may have been forgotten meanwhile.
@@ -179,22 +217,31 @@ class LedgerShard(Shard):
         self.state.drop(level)
         self.state.take_further(Checkpoint(progress, tally))
         is_whole = len(level) == len(scope.plan.experiment_of_accumulator)
-        sizes = len(ledger.store), sum(table.nbytes for table in ledger.tables.values())
-        self.state.owner = Owner(scope.id, clock.time, ledger.unused_streams(), *sizes) if is_whole else None
+        self.state.owner = self._owner(clock.time) if is_whole else None
         self._is_dirty = True
+
+    def _owner(self, closed_by: int | None) -> Owner:
+        return Owner(
+            self._scope.id,
+            clock=closed_by,
+            unused_streams=self._ledger.unused_streams(),
+            facts=len(self._ledger.store),
+            row_bytes=sum(table.nbytes for table in self._ledger.tables.values()),
+        )
 
     def _let_go(self) -> None:
         """Act on the cutoffs, but only on those that were decided under this very config and roster."""
-        retention = self._store.retention(self.id.topic_id)
+        retention = self._shared_state.retention(self.id.topic_id)
         if retention.scope == self._scope.id and retention.cutoffs != self._purge.cutoffs:
-            self._purge, self._needs_trim = Purge(self._ledger, retention.cutoffs), bool(retention.cutoffs)
+            self._purge = Purge(self._ledger, retention.cutoffs)
+            self._needs_trim = bool(retention.cutoffs)
         if self._trim and self._trim.is_done:
             trim, self._trim = self._trim, None
             trim.finish(self._cluster, self._sender)
             self._trim_at = time.monotonic() + _SECONDS_BETWEEN_TRIMS
         elif self._needs_trim and not (self._trim or self.has_chores) and time.monotonic() >= self._trim_at:
             self._needs_trim = False
-            self._trim = Trim(self.id, self._scope, self._store, self._purge.cutoffs, self._offset)
+            self._trim = Trim(self.id, self._scope, self._shared_state, self._purge.cutoffs, self._offset)
 
     @contextmanager
     def _rebuilding_if_damaged(self) -> Iterator[None]:
@@ -209,4 +256,5 @@ class LedgerShard(Shard):
             self._ledger.add(without_repeats(record, self._next_offsets).fact_batch)
 
     def _is_of_an_input(self, record: ShuffleRecord) -> bool:
-        return record.source[0] in self._scope.plan.config.kafka.topics
+        topic, _, _ = record.source
+        return topic in self._scope.plan.config.kafka.topics

@@ -27,6 +27,8 @@ _SECONDS_BETWEEN = 30
 # Writing takes at most this share of a shard's time.
 _TIME_SHARE = 0.002
 _ABANDONED_SECONDS = 600
+# A file's name has at most 255 bytes.
+_MOST_CHARACTERS_OF_A_TOPIC = 150
 
 
 def state_folder(settings: Kafka) -> Path:
@@ -35,10 +37,12 @@ def state_folder(settings: Kafka) -> Path:
 
 
 def ledger_folders(settings: Kafka) -> list[Path]:
-    """This service's, whichever worker on this machine wrote them."""
-    prefix = OwnTopics.of(settings).shuffle[:150]
+    """The folders of this service's ledgers, whichever worker on this machine wrote them."""
+    prefix = OwnTopics.of(settings).shuffle[:_MOST_CHARACTERS_OF_A_TOPIC]
     found = state_folder(settings).glob(f"{prefix}-*")
-    return [own for own in found if re.fullmatch(r"-\d+-[0-9a-f]{16}", own.name.removeprefix(prefix))]
+    return [
+        folder for folder in found if re.fullmatch(r"-\d+-[0-9a-f]{16}", folder.name.removeprefix(prefix))
+    ]
 
 
 class Sweeper:
@@ -48,13 +52,16 @@ class Sweeper:
         self._started = self._swept_at = time.monotonic()
 
     def sweep(self, settings: Kafka, owned: Iterable[Path]) -> None:
-        if (now := time.monotonic()) < self._swept_at + _ABANDONED_SECONDS / 10:
+        now = time.monotonic()
+        if now < self._swept_at + _ABANDONED_SECONDS / 10:
             return
         self._swept_at = now
         for folder in owned:
             with suppress(OSError):
                 os.utime(folder)  # workers may share a state_dir
-        for folder in ledger_folders(settings) if now > self._started + _ABANDONED_SECONDS else ():
+        if now <= self._started + _ABANDONED_SECONDS:
+            return
+        for folder in ledger_folders(settings):
             with suppress(OSError):
                 if folder.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
                     shutil.rmtree(folder)
@@ -64,17 +71,21 @@ class LocalCopy:
     """A ledger's folder on the worker's disk."""
 
     def __init__(self, shard: ShardId, scope: Scope) -> None:
-        self._shard, self._prefix = shard, f"{shard.topic[:150]}-{shard.partition}-"
+        self._shard = shard
+        self._prefix = f"{shard.topic[:_MOST_CHARACTERS_OF_A_TOPIC]}-{shard.partition}-"
         self.folder = state_folder(scope.plan.config.kafka) / f"{self._prefix}{fingerprint(shard)}"
         self._path = self.folder / "ledger"
         self._due_at = time.monotonic() + _SECONDS_BETWEEN
-        self._saved_at, self._turn = -math.inf, 0
+        self._saved_at = -math.inf
+        self._turn = 0
+        """Each save verifies one run, and they take turns."""
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() >= self._due_at
 
     def hasten(self) -> None:
+        """Save soon, however long the last save took."""
         self._due_at = min(self._due_at, self._saved_at + _SECONDS_BETWEEN)
 
     def load(self, streams: Streams) -> tuple[Ledger, LedgerPosition] | None:
@@ -100,7 +111,8 @@ class LocalCopy:
         return Ledger(streams, self.folder)
 
     def save(self, ledger: Ledger, position: LedgerPosition) -> None:
-        started, store = time.monotonic(), ledger.store
+        started = time.monotonic()
+        store = ledger.store
         try:
             self._make_folder()
             store.restore_files()
@@ -126,7 +138,9 @@ class LocalCopy:
 
     def _tidy(self, needed: set[Path | None]) -> None:
         """Delete merged runs, the drafts of a worker that was killed, and the copies of version 1."""
-        older = (self.folder.parent.glob(own) for own in (f"{self._prefix}*.ledger", f".{self._prefix}*.tmp"))
-        for path in {*self.folder.iterdir(), *(path for paths in older for path in paths)} - needed:
+        paths = set(self.folder.iterdir())
+        for pattern in (f"{self._prefix}*.ledger", f".{self._prefix}*.tmp"):
+            paths.update(self.folder.parent.glob(pattern))
+        for path in paths - needed:
             with suppress(OSError):
                 path.unlink()

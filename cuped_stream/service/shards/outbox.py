@@ -26,9 +26,9 @@ class Outbox:
     Facts wait here until the worker has made sure that their topic was not created anew meanwhile.
     """
 
-    def __init__(self, source: ShardId, scope: Scope, sender: Sender) -> None:
+    def __init__(self, shard: ShardId, scope: Scope, sender: Sender) -> None:
         self.size = 0
-        self._source, self._scope, self._sender = source[:3], scope, sender
+        self._source, self._scope, self._sender = shard.source, scope, sender
         self._records: list[ShuffleRecord] = []
 
     def add(self, fact_batch: FactBatch, offsets: Ints) -> None:
@@ -37,10 +37,11 @@ class Outbox:
             self.size += len(offsets)
 
     def ship(self) -> dict[int, int]:
-        """Returns the offset that each of the shuffle's partitions has then reached."""
+        """Send all that waits. Returns the offset that each of the shuffle's partitions has then reached."""
         if not self._records:
             return {}
-        whole, topic = join_shuffle_records(self._records, self._scope.streams), self._scope.shuffle
+        topic = self._scope.shuffle
+        whole = join_shuffle_records(self._records, self._scope.streams)
         self._records, self.size = [], 0
         destinations = by_destination(
             whole.fact_batch.facts, self._scope.streams, self._scope.shuffle_partitions

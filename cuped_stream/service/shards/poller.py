@@ -48,22 +48,23 @@ class Poller:
     def feed(self, shards: Mapping[TopicPartition, Shard], seconds: float) -> int:
         """Wait that long for messages, fold them, and return their bytes."""
         self._retry_waiting(shards)
-        now, seconds = time.monotonic(), min(seconds, _SCHEMA_RETRY_SECONDS) if self._waiting else seconds
-        positions = {
-            topic_partition: own.positions
-            for topic_partition, own in shards.items()
-            if self._resting.get(topic_partition, 0) <= now and topic_partition not in self._waiting
-        }
+        if self._waiting:
+            seconds = min(seconds, _SCHEMA_RETRY_SECONDS)
+        now = time.monotonic()
+        heads, replaying = {}, {}
+        for topic_partition, shard in shards.items():
+            if self._resting.get(topic_partition, 0) > now or topic_partition in self._waiting:
+                continue
+            lowest, highest = shard.positions
+            heads[topic_partition] = highest
+            if lowest < highest:
+                replaying[topic_partition] = lowest
 
         def epoch_at(topic_partition: TopicPartition, position: int) -> int:
             return shards[topic_partition].epoch_at(position)
 
-        self._head.follow(
-            {topic_partition: highest for topic_partition, (_, highest) in positions.items()}, epoch_at
-        )
-        if replaying := {
-            topic_partition: low for topic_partition, (low, high) in positions.items() if low < high
-        }:
+        self._head.follow(heads, epoch_at)
+        if replaying:
             self._replay = self._replay or self._new_fetcher()
             self._replay.follow(replaying, epoch_at)
             return self._drain(self._head, shards, 0) + self._drain(self._replay, shards, min(seconds, 0.1))
@@ -112,21 +113,21 @@ class Poller:
     def _retry_waiting(self, shards: Mapping[TopicPartition, Shard]) -> None:
         waiting, self._waiting = self._waiting, {}
         for topic_partition in waiting.keys() & shards.keys():
-            self._fold(shards[topic_partition], *waiting[topic_partition][:2])
+            wait = waiting[topic_partition]
+            self._fold(shards[topic_partition], wait.fetched, wait.since)
         overdue = time.monotonic() - _SCHEMA_GRACE_SECONDS
-        causes = [own.cause for own in self._waiting.values() if own.since < overdue]
+        causes = [wait.cause for wait in self._waiting.values() if wait.since < overdue]
         trouble = f"{causes[0]} Messages that need it wait, and none is lost." if causes else None
-        if trouble != self.trouble:
-            log.log(
-                logging.WARNING if trouble else logging.INFO,
-                "%s",
-                trouble or "No partition waits for a schema now.",
-            )
+        if trouble and trouble != self.trouble:
+            log.warning("%s", trouble)
+        elif self.trouble and not trouble:
+            log.info("No partition waits for a schema now.")
         self.trouble = trouble
 
     def _find_log(self, shard: Shard) -> None:
+        """Tell a shard whose position is gone what its partition holds."""
         topic_partition = shard.id.topic_partition
         end = self._cluster.ends([topic_partition])[topic_partition]
         shard.adjust_to_log(self._cluster.beginnings([topic_partition])[topic_partition], end)
-        if shard.positions[1] > end:
+        if shard.positions.highest > end:
             self._resting[topic_partition] = time.monotonic() + _REST_SECONDS

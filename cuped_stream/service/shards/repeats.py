@@ -14,7 +14,7 @@ NextOffsets = MutableMapping[tuple[Source, str], int]
 def without_repeats(record: ShuffleRecord, next_offsets: NextOffsets) -> ShuffleRecord:
     """The record's new facts. `next_offsets` moves past them."""
     streams = record.fact_batch.facts.stream
-    keys = [(record.source, own) for own in record.fact_batch.streams]
+    keys = [(record.source, stream) for stream in record.fact_batch.streams]
     expected = np.array([next_offsets.get(key, 0) for key in keys], np.int64)
     is_new = record.offsets >= expected.take(streams)
     np.maximum.at(expected, streams, record.offsets + 1)
@@ -27,4 +27,4 @@ def next_offsets_of(position: LedgerPosition) -> dict[tuple[Source, str], int]:
 
 
 def position_of(offset: int, next_offsets: NextOffsets, gap: str | None) -> LedgerPosition:
-    return LedgerPosition(offset, [(*key, own) for key, own in next_offsets.items()], gap)
+    return LedgerPosition(offset, [(*key, next_offset) for key, next_offset in next_offsets.items()], gap)

@@ -2,6 +2,7 @@
 
 import secrets
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from cuped_stream.common import clock
 from cuped_stream.service.coordination.checkpoint import RETIREMENT, Checkpoint, ShardId, pack_checkpoint
@@ -12,30 +13,38 @@ from cuped_stream.service.scope import Scope
 from cuped_stream.state.envelope import NewerFormatError
 
 
+class Positions(NamedTuple):
+    """The offsets from which a shard needs messages. They differ while some of it replays."""
+
+    lowest: int
+    highest: int
+
+
 class Shard(ABC):
     """The state that is folded from one partition."""
 
-    def __init__(self, id: ShardId, scope: Scope, store: SharedState, sender: Sender) -> None:
+    def __init__(self, id: ShardId, scope: Scope, shared_state: SharedState, sender: Sender) -> None:
         self.id = id
         self.state = Checkpoint()
-        self._scope, self._store, self._sender = scope, store, sender
+        self._scope, self._shared_state, self._sender = scope, shared_state, sender
         # Kafka keeps each erased key for a day, so a shard has just two, and writes them in turn.
         self._writers = [secrets.token_hex(6) for _ in range(2)]
-        self._clock = 1
+        self._version_clock = 1
         self._written: CheckpointVersion | None = None
         self._covered: set[CheckpointVersion] = set()
+        """The stored checkpoints that `state` includes, but for the one that was written last."""
         self._is_dirty = True
         self._epochs: dict[int, int] = {}
 
     @property
     @abstractmethod
-    def positions(self) -> tuple[int, int]:
-        """The lowest and the highest offset from which it needs messages."""
+    def positions(self) -> Positions:
+        """Where the poller is to fetch from."""
 
     @property
     def offset(self) -> int:
         """Up to here, all of it has been folded."""
-        return self.positions[0]
+        return self.positions.lowest
 
     @abstractmethod
     def fold(self, fetched: Fetched) -> None:
@@ -62,42 +71,55 @@ class Shard(ABC):
 
     def adopt(self) -> None:
         """Take in the checkpoints of earlier owners, and of any that still believes it is the owner."""
-        versions = self._store.versions.get(self.id, set())
+        versions = self._shared_state.versions.get(self.id, set())
         self._covered &= versions
         for version in sorted(versions - self._covered - {self._written}):
-            found = self._store.checkpoint(self.id, version)
+            found = self._shared_state.checkpoint(self.id, version)
             if isinstance(found, NewerFormatError):
                 continue  # a later release may need it
             if isinstance(found, Checkpoint):
                 self._take(found)
             self._covered.add(version)
             self._is_dirty = True
-        if self._written and not isinstance(self._store.checkpoint(self.id, self._written), Checkpoint):
+        if self._written and not isinstance(
+            self._shared_state.checkpoint(self.id, self._written), Checkpoint
+        ):
             self._is_dirty = True
 
     def write(self) -> None:
-        if self._is_dirty:
-            self._retire()
-            self._covered |= {self._written} if self._written else set()
-            theirs = (version.clock + 1 for version in self._covered if version.writer not in self._writers)
-            self._clock, self._writers = max([self._clock, *theirs]), self._writers[::-1]
-            self._written, self._is_dirty = CheckpointVersion(self._clock, self._writers[0]), False
-            self._covered.discard(self._written)
-            name = checkpoint_name(self.id, self._written)
-            self._store.changelog.write(self._sender, name, pack_checkpoint(self.id, self.state))
+        """Store the state as a checkpoint, if it has changed."""
+        if not self._is_dirty:
+            return
+        self._retire()
+        if self._written:
+            self._covered.add(self._written)
+        for version in self._covered:
+            if version.writer not in self._writers:
+                self._version_clock = max(self._version_clock, version.clock + 1)
+        self._writers.reverse()
+        self._written = CheckpointVersion(self._version_clock, self._writers[0])
+        self._covered.discard(self._written)
+        self._is_dirty = False
+        name = checkpoint_name(self.id, self._written)
+        self._shared_state.changelog.write(self._sender, name, pack_checkpoint(self.id, self.state))
 
     def erase_covered(self) -> None:
         """Erase the checkpoints that ours includes. Call it only once `write` has been confirmed."""
         for version in self._covered:
-            self._store.changelog.erase(self._sender, checkpoint_name(self.id, version))
+            self._shared_state.changelog.erase(self._sender, checkpoint_name(self.id, version))
 
     def _take(self, checkpoint: Checkpoint) -> None:
         self.state.take_further(checkpoint)
 
     def _retire(self) -> None:
-        now, live, expired = clock.now(), self._scope.plan.experiment_of_accumulator, []
+        """Drop the accumulators that are final, or that no config has named for days."""
+        now, live = clock.now(), self._scope.plan.experiment_of_accumulator
+        expired = []
         for accumulator, progress in self.state.progress.items():
-            progress.retired_at = None if accumulator in live else progress.retired_at or now
+            if accumulator in live:
+                progress.retired_at = None
+            elif not progress.retired_at:
+                progress.retired_at = now
             is_final = accumulator in self._scope.roster.final_accumulators
             if is_final or (progress.retired_at and progress.retired_at < now - RETIREMENT):
                 expired.append(accumulator)

@@ -38,19 +38,25 @@ class Trim:
     """One pass over the head of a partition, to find how much of it can go."""
 
     def __init__(
-        self, shard: ShardId, scope: Scope, store: SharedState, cutoffs: Mapping[str, int], end: int
+        self, shard: ShardId, scope: Scope, shared_state: SharedState, cutoffs: Mapping[str, int], end: int
     ) -> None:
-        self._shard, self._scope, self._store, self._cutoffs, self._end = shard, scope, store, cutoffs, end
-        self._replaced = store.trimmed_names(shard)
-        base = store.trimmed(shard) or Trimmed(LedgerPosition(0, [], None), [], {})
-        self.offset = self._cut = self._base_offset = base.position.offset
-        carried = [unpack_shuffle_record(own, scope.streams) for own in base.carried]
-        self._carried = [self._still_needed(own) for own in carried]
+        self._shard, self._scope, self._shared_state = shard, scope, shared_state
+        self._cutoffs, self._end = cutoffs, end
+        self._replaced = shared_state.trimmed_names(shard)
+        base = shared_state.trimmed(shard) or Trimmed(LedgerPosition(0, [], None), [], {})
+        self._base_offset = base.position.offset
+        self.offset = self._base_offset
+        """How far the pass has read."""
+        self._cut = self._base_offset
+        """The records before this can go, once their facts in `_carried` are stored."""
+        carried = [unpack_shuffle_record(data, scope.streams) for data in base.carried]
+        self._carried = [self._still_needed(record) for record in carried]
         self._has_shrunk = _size(self._carried) < _size(carried)
         self._next_offsets = ChainMap({}, next_offsets_of(base.position))
         """The first map is of the records past the cut, which may yet stay on the topic."""
         self._past_cut: list[ShuffleRecord] = []
-        self._room, self._expired, self._needed = MOST_CARRIED - _size(self._carried), 0, 0
+        self._room = MOST_CARRIED - _size(self._carried)
+        self._expired_facts = self._needed_facts = 0
         self._is_stopped = False
 
     @property
@@ -73,21 +79,26 @@ class Trim:
             needed = self._still_needed(without_repeats(record, self._next_offsets))
             expired = int(self._has_expired(record).sum())
             self._past_cut.append(needed)
-            self._expired, self._needed = self._expired + expired, self._needed + len(needed.offsets)
-            if self._needed > self._room or len(self._past_cut) > _MOST_RECORDS_IN_VAIN:
+            self._expired_facts += expired
+            self._needed_facts += len(needed.offsets)
+            if self._needed_facts > self._room or len(self._past_cut) > _MOST_RECORDS_IN_VAIN:
                 self.stop()
                 return
-            if expired and self._needed <= _MOST_CARRIED_FOR_EACH_EXPIRED * self._expired:
+            if expired and self._needed_facts <= _MOST_CARRIED_FOR_EACH_EXPIRED * self._expired_facts:
                 self._cut_at(offset + 1)
         self.offset = messages.end
 
     def finish(self, cluster: Cluster, sender: Sender) -> None:
-        changelog, shard = self._store.changelog, self._shard
+        """Store what stands for the head, and only then delete the head."""
+        changelog, shard = self._shared_state.changelog, self._shard
         if self._cut > self._base_offset or self._has_shrunk:
             by_topic = defaultdict(list)
             for record in self._carried:
-                by_topic[record.source[0]].append(record)
-            carried = [pack_carried(own, self._scope.streams) for own in by_topic.values() if _size(own)]
+                topic, _, _ = record.source
+                by_topic[topic].append(record)
+            carried = [
+                pack_carried(records, self._scope.streams) for records in by_topic.values() if _size(records)
+            ]
             position = position_of(self._cut, self._next_offsets.parents, None)
             data = pack_control_record(Trimmed(position, carried, dict(self._cutoffs)))
             name = ("trimmed", shard.topic_id, shard.partition, self._cut, secrets.token_hex(6))
@@ -96,16 +107,18 @@ class Trim:
             for replaced in self._replaced:
                 changelog.erase(sender, replaced)
         # A worker may have died between storing its cut and deleting, so this does not depend on a new cut.
-        is_due = self._cut > cluster.beginnings([shard.topic_partition])[shard.topic_partition]
-        if is_due and (refusal := delete_before(cluster, shard.topic_partition, self._cut)):
+        if self._cut <= cluster.beginnings([shard.topic_partition])[shard.topic_partition]:
+            return
+        if refusal := delete_before(cluster, shard.topic_partition, self._cut):
             log.warning("Expired events stay in %s (%s). Grant DELETE on that topic.", shard.title, refusal)
 
     def _cut_at(self, offset: int) -> None:
         recent, settled = self._next_offsets.maps
         settled.update(recent)
         recent.clear()
-        self._carried += [own for own in self._past_cut if len(own.offsets)]
-        self._cut, self._past_cut = offset, []
+        self._carried += [record for record in self._past_cut if len(record.offsets)]
+        self._cut = offset
+        self._past_cut = []
 
     def _still_needed(self, record: ShuffleRecord) -> ShuffleRecord:
         is_forgotten = concern(
@@ -115,9 +128,9 @@ class Trim:
 
     def _has_expired(self, record: ShuffleRecord) -> Bools:
         facts, streams = record.fact_batch.facts, record.fact_batch.streams
-        cutoffs = np.array([self._cutoffs.get(own, EARLIEST) for own in streams], np.int64)
+        cutoffs = np.array([self._cutoffs.get(stream, EARLIEST) for stream in streams], np.int64)
         return facts.time < cutoffs.take(facts.stream)
 
 
 def _size(records: list[ShuffleRecord]) -> int:
-    return sum(len(own.offsets) for own in records)
+    return sum(len(record.offsets) for record in records)

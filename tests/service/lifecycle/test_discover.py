@@ -18,10 +18,13 @@ OLD_END = (LOG[LOG["test"] == "exp_old"]["time"].max() - ORIGIN) / DAY + 6
 
 
 def assert_all_exact(records):
-    assert {own["experiment"] for own in records} == {"exp_old", "exp_new", "exp_named"}
+    assert {record["experiment"] for record in records} == {"exp_old", "exp_new", "exp_named"}
     for name, days in {"exp_old": (None, OLD_END), "exp_new": (), "exp_named": (35,)}.items():
         assert_exact(records, LOG, name, *days, metrics=("revenue", "visits"))
-    alphas = {own["experiment"]: (own["control"], own["alpha"]) for own in select(records, "comparison")}
+    alphas = {
+        comparison["experiment"]: (comparison["control"], comparison["alpha"])
+        for comparison in select(records, "comparison")
+    }
     assert alphas == {"exp_old": ("a", 0.1), "exp_new": ("a", 0.1), "exp_named": ("a", 0.05)}
 
 
@@ -31,14 +34,14 @@ def test_two_workers_discover_end_and_finalize_while_the_input_is_deleted(rig, c
         wait_for(lambda: len(first.vitals.lag) == len(second.vitals.lag) == 2)
         for days, names in (((0, 12), 2), ((12, 34), 2), ((34, 60), 3)):
             rig.send(
-                seasons.messages_of(LOG[LOG["time"].between(*(ORIGIN + own * DAY for own in days), "left")])
+                seasons.messages_of(LOG[LOG["time"].between(*(ORIGIN + day * DAY for day in days), "left")])
             )
-            shown_when(first, lambda own: len(select(own, "health", complete=True)) == names)  # noqa: B023
+            shown_when(first, lambda records: len(select(records, "health", complete=True)) == names)  # noqa: B023
             ends = rig.ends()
             wait_for(lambda: rig.committed() == ends)  # noqa: B023
             rig.admin.delete_records(ends)
         for worker in (first, second):
-            shown_when(worker, lambda own: assert_all_exact(own) or finals(own) == {"exp_old"})
+            shown_when(worker, lambda records: assert_all_exact(records) or finals(records) == {"exp_old"})
         wait_for(lambda: seasons.days_in_shuffle(rig).min() > 20)
     rig.send(seasons.messages_of(LOG[-500:]))
     assert "'exp_new' has units" in cli("check", "-c", rig.config_file(CONFIG)).out
@@ -48,12 +51,12 @@ def test_a_final_one_that_is_reset_is_counted_and_ended_again(rig, cli):
     rig.create()
     rig.send(seasons.messages_of(LOG))
     with rig.running(CONFIG) as worker:
-        shown_when(worker, lambda own: finals(own) == {"exp_old"})
+        shown_when(worker, lambda records: finals(records) == {"exp_old"})
         before = worker.final_since["exp_old"]
         assert 59 <= (worker.vitals.event_time - ORIGIN) / DAY <= 60
         assert cli("reset", "exp_old", "-c", rig.config_file(CONFIG)).status == 0
         wait_for(lambda: worker.final_since.get("exp_old", 0) > before)
-        shown_when(worker, lambda own: assert_all_exact(own) or finals(own) == {"exp_old"})
+        shown_when(worker, lambda records: assert_all_exact(records) or finals(records) == {"exp_old"})
 
 
 def test_events_that_nothing_uses_end_no_experiment_in_a_file(cli, tmp_path, rig):
@@ -85,7 +88,7 @@ def test_the_limit_holds_until_an_experiment_is_final(rig, monkeypatch):
     rig.create()
     rig.send(seasons.messages_of(rows[:400]))
     with rig.running(config) as worker:
-        records = shown_when(worker, lambda own: len(select(own, "health", caught_up=True)) == 2)
+        records = shown_when(worker, lambda records: len(select(records, "health", caught_up=True)) == 2)
         assert worker.vitals.names_over_limit == 1
         assert (
             "The control 'control' has no units" in one(records, "health", experiment="exp_2")["warnings"][0]
@@ -93,7 +96,9 @@ def test_the_limit_holds_until_an_experiment_is_final(rig, monkeypatch):
         rig.send(seasons.messages_of(rows[400:]))
 
         def has_all_rows(records):
-            units = {own["experiment"]: sum(own["units"].values()) for own in select(records, "health")}
+            units = {
+                health["experiment"]: sum(health["units"].values()) for health in select(records, "health")
+            }
             return units == pd.Series(rows["test"]).value_counts().to_dict() and finals(records) == {"exp_1"}
 
         shown_when(worker, has_all_rows)

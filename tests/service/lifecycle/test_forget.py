@@ -21,30 +21,34 @@ REST = LOG[~LOG["unit"].isin(GONE)]
 def test_they_leave_the_results_and_the_disk_and_no_replay_brings_them_back(rig, cli, monkeypatch):
     monkeypatch.setattr(fact_store, "_LONGEST_RUN_IN_MEMORY", 50)
     path, ids = rig.config_file(CONFIG), rig.folder / "ids.txt"
-    ids.write_text("\r\n".join([f'"{GONE[0]}"', "", *(f" {own}.0" for own in GONE[1:])]), "utf-16")
-    hashes = [own.tobytes() for own in read_ids(GONE).hashes]
+    ids.write_text("\r\n".join([f'"{GONE[0]}"', "", *(f" {unit}.0" for unit in GONE[1:])]), "utf-16")
+    hashes = [unit_hash.tobytes() for unit_hash in read_ids(GONE).hashes]
 
     def on_disk():
-        data = b"".join(own.read_bytes() for own in (rig.folder / "state").glob("*/*.facts"))
-        return sum(own in data for own in hashes)
+        data = b"".join(file.read_bytes() for file in (rig.folder / "state").glob("*/*.facts"))
+        return sum(unit_hash in data for unit_hash in hashes)
 
     rig.create()
     rig.send(seasons.messages_of(LOG[:2500]))
     with rig.reloading(CONFIG) as (worker, change):
-        shown_when(worker, lambda own: assert_exact(own, LOG[:2500], "x", 10))
+        shown_when(worker, lambda records: assert_exact(records, LOG[:2500], "x", 10))
         assert on_disk() > 30
         assert "45 units will be kept out" in cli("forget", ids, "-c", path).err
-        shown_when(worker, lambda own: assert_exact(own, REST[REST.index < 2500], "x", 10))
+        shown_when(worker, lambda records: assert_exact(records, REST[REST.index < 2500], "x", 10))
         wait_for(lambda: facts_kept(rig, cli, CONFIG) == (REST["event"][REST.index < 2500] != "visit").sum())
         wait_for(lambda: not on_disk())
         rig.send(seasons.messages_of(LOG[2500:]))
-        change(both := seasons.season_config(CONFIG["experiments"], ("revenue", "visits"), keep=None))
-        shown_when(worker, lambda own: assert_exact(own, REST, "x", 10, metrics=("revenue", "visits")))
+        both = seasons.season_config(CONFIG["experiments"], ("revenue", "visits"), keep=None)
+        change(both)
+        shown_when(
+            worker, lambda records: assert_exact(records, REST, "x", 10, metrics=("revenue", "visits"))
+        )
     shutil.rmtree(rig.folder / "state")
-    rig.send(seasons.messages_of(more := seasons.season_log(30, 31, {})))
+    more = seasons.season_log(30, 31, {})
+    rig.send(seasons.messages_of(more))
     assert_exact(rig.catch_up(both), pd.concat([REST, more[~more["unit"].isin(GONE)]]), "x", 10)
 
-    (key,) = (own for own in rig.table("shards") if own.startswith(b'["forgotten"'))
+    (key,) = (key for key in rig.table("shards") if key.startswith(b'["forgotten"'))
     rig.send([b"damaged"], f"{rig.name}.shards", keys=[key])
     assert "cuped-stream forget" in one(rig.catch_up(both), "health", complete=False)["warnings"][0]
     cli("forget", ids, "-c", path)

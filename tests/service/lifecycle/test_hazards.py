@@ -45,7 +45,7 @@ def assert_nothing_is_lost(rig, *workers):
 
 
 def assert_it_ends_well(rig, worker, log=LOG):
-    assert_exact(shown_when(worker, lambda own: finals(own) == {"x"}), log, "x", 10, 20)
+    assert_exact(shown_when(worker, lambda records: finals(records) == {"x"}), log, "x", 10, 20)
     wait_for(lambda: first_day(rig) > 30)
 
 
@@ -70,11 +70,16 @@ def test_misdated_events_and_a_wall_clock_that_is_years_ahead(rig, monkeypatch):
 
 def test_a_lagging_partition(rig, monkeypatch):
     fold, stuck = SourceShard.fold, {1}
-    monkeypatch.setattr(SourceShard, "fold", lambda own, part: own.id.partition in stuck or fold(own, part))
+
+    def fold_unless_stuck(shard, fetched):
+        if shard.id.partition not in stuck:
+            fold(shard, fetched)
+
+    monkeypatch.setattr(SourceShard, "fold", fold_unless_stuck)
     rig.create(2)
     send(rig, LOG)
     with rig.running(CONFIG) as worker:
-        shown_when(worker, lambda own: sum(one(own, "health")["units"].values()) > 0)
+        shown_when(worker, lambda records: sum(one(records, "health")["units"].values()) > 0)
         assert_nothing_is_lost(rig, worker)
         stuck.clear()
         assert_it_ends_well(rig, worker)
@@ -87,7 +92,7 @@ def test_a_worker_with_an_older_config(rig):
         with rig.reloading(seasons.season_config(CONFIG["experiments"], keep=90)) as (other, change):
             wait_for(lambda: len(other.vitals.lag) == len(publisher.vitals.lag) == 2)
             send(rig, LOG)
-            shown_when(publisher, lambda own: assert_exact(own, LOG, "x", 10, 20))
+            shown_when(publisher, lambda records: assert_exact(records, LOG, "x", 10, 20))
             assert_nothing_is_lost(rig, publisher, other)
             change(CONFIG)
             assert_it_ends_well(rig, publisher)
@@ -110,7 +115,8 @@ def test_a_typo_that_hides_an_experiment(rig, before, typo):
         change(seasons.season_config(typo))
         send(rig, LATER)
         shown_when(
-            worker, lambda own: is_settled(own) and one(own, "health")["data_until"] > seasons.moment(59)
+            worker,
+            lambda records: is_settled(records) and one(records, "health")["data_until"] > seasons.moment(59),
         )
         let_rounds_pass(worker)
         assert first_day(rig) < 10 - seasons.PRE_PERIOD + 0.5
@@ -136,7 +142,13 @@ def test_a_removed_experiment_lets_go_once_both_clocks_have_outlasted_it(rig, mo
 
 def test_a_final_state_that_does_not_arrive(rig, monkeypatch):
     write, lost = curator.Curator._write, {"final"}
-    monkeypatch.setattr(curator.Curator, "_write", lambda own, *it: it[0][0] in lost or write(own, *it))
+
+    def write_unless_lost(self, name, data):
+        kind, *_ = name
+        if kind not in lost:
+            write(self, name, data)
+
+    monkeypatch.setattr(curator.Curator, "_write", write_unless_lost)
     rig.create()
     send(rig, LOG)
     with rig.running(CONFIG) as worker:

@@ -44,7 +44,7 @@ def test_an_experiment_becomes_final_and_its_events_go(rig, cli):
     send(rig, LOG[(LOG["time"] >= ORIGIN + 12 * DAY) & (LOG["event"] != "visit")][:25], MORE)
     experiments = EXPERIMENTS | {"old": experiment(10, 20, alpha=0.001)}
     after = rig.catch_up(seasons.season_config(experiments, ("revenue", "visits")))
-    before, now = (one(own, "comparison", experiment="old") for own in (records, after))
+    before, now = (one(results, "comparison", experiment="old") for results in (records, after))
     assert (now["alpha"], now["effect"]["estimate"]) == (0.001, before["effect"]["estimate"])
     assert now["effect"]["ci"][0] < before["effect"]["ci"][0]
     health = one(after, "health", experiment="old")
@@ -56,21 +56,25 @@ def test_an_experiment_becomes_final_and_its_events_go(rig, cli):
 
 def test_what_needs_expired_events_is_incomplete(rig, cli):
     rig.create()
-    send(rig, log := seasons.season_log(0, 60, PERIODS | {"early": (40, 55), "timely": (46, 55)}))
+    log = seasons.season_log(0, 60, PERIODS | {"early": (40, 55), "timely": (46, 55)})
+    send(rig, log)
     with rig.reloading(CONFIG) as (live_status, change):
         wait_for(lambda: len(rig.read(f"{rig.name}.shuffle")) and days_in_shuffle(rig).min() > 30)
         added = {"early": experiment(40, None), "timely": experiment(None, None), "old": experiment(10, 90)}
         change(seasons.season_config(EXPERIMENTS | added))
-        records = shown_when(live_status, lambda own: len(select(own, "health", caught_up=True)) == 4)
-        assert {own["experiment"] for own in select(records, "health", complete=False)} == {"early", "old"}
+        records = shown_when(live_status, lambda records: len(select(records, "health", caught_up=True)) == 4)
+        assert {health["experiment"] for health in select(records, "health", complete=False)} == {
+            "early",
+            "old",
+        }
         advice = one(records, "health", experiment="early")["warnings"][0]
         assert f"Move its start to {seasons.moment(45)}Z or later" in advice
 
         change(CONFIG)
-        shown_when(live_status, lambda own: finals(own) == {"old"})
+        shown_when(live_status, lambda records: finals(records) == {"old"})
         assert cli("reset", "old", "-c", rig.config_file(CONFIG)).status == 0
-        shown_when(live_status, lambda own: not finals(own))
-        assert_exact(shown_when(live_status, lambda own: finals(own) == {"old"}), log, "old", 10, 20)
+        shown_when(live_status, lambda records: not finals(records))
+        assert_exact(shown_when(live_status, lambda records: finals(records) == {"old"}), log, "old", 10, 20)
 
 
 def test_a_trim_that_is_cut_short_counts_nothing_twice(rig):
@@ -97,7 +101,7 @@ def test_a_damaged_final_state_or_cutoff_is_never_taken_for_whole(rig):
     keys = [key for key in rig.table("shards") if key.startswith((b'["final"', b'["retention"'))]
     rig.send([b"damaged"] * 2, f"{rig.name}.shards", keys=keys)
     records = rig.catch_up(seasons.season_config(EXPERIMENTS | {"early": experiment(40, None)}))
-    assert {own["experiment"] for own in select(records, "health", complete=False)} == {"old", "early"}
+    assert {health["experiment"] for health in select(records, "health", complete=False)} == {"old", "early"}
 
 
 def test_what_a_frozen_publisher_writes_late_takes_nothing_back(rig):
@@ -107,19 +111,19 @@ def test_what_a_frozen_publisher_writes_late_takes_nothing_back(rig):
     send(rig, seasons.season_log(0, 60, PERIODS | {"early": (40, 55)}))
     with rig.reloading(config) as (live_status, change):
         wait_for(lambda: finals(shown(live_status)) and days_in_shuffle(rig).min(initial=100) > 30)
-        firsts = {own.key: own.value for own in reversed(rig.read(f"{rig.name}.shards"))}
+        firsts = {message.key: message.value for message in reversed(rig.read(f"{rig.name}.shards"))}
         stale = {
-            key: own for key, own in firsts.items() if key.startswith((b'["discovered"', b'["retention"'))
+            key: value for key, value in firsts.items() if key.startswith((b'["discovered"', b'["retention"'))
         }
         rig.send(stale.values(), f"{rig.name}.shards", keys=list(stale))
         change(config | {"experiments": config["experiments"] | {"early": experiment(40, None)}})
-        records = shown_when(live_status, lambda own: len(select(own, "health", caught_up=True)) == 3)
+        records = shown_when(live_status, lambda records: len(select(records, "health", caught_up=True)) == 3)
         assert (len(stale), finals(records)) == (2, {"old"})
         assert one(records, "health", complete=False)["experiment"] == "early"
 
 
 def test_observations_become_final_too(rig):
-    rows = LOG[LOG["event"] == "exposure"].assign(amount=lambda own: own["unit"] % 11)
+    rows = LOG[LOG["event"] == "exposure"].assign(amount=lambda exposures: exposures["unit"] % 11)
     config = CONFIG | {"input": {"arm": "arm", "experiment": "test", "time": "time"}}
     config["metrics"] = {"amount": {"value": "amount"}}
     config["experiments"] = {"old": EXPERIMENTS["old"]}
@@ -128,7 +132,8 @@ def test_observations_become_final_too(rig):
     old = rows[rows["test"] == "old"]
     assert finals(rig.catch_up(config)) == {"old"}
     send(rig, old[:7])
-    health = one(records := rig.catch_up(config), "health")
+    records = rig.catch_up(config)
+    health = one(records, "health")
     assert (health["units"], health["late"]) == (old["arm"].value_counts().to_dict(), 7)
     assert one(records, "comparison")["raw_mean"] == pytest.approx(old[old["arm"] == "b"]["amount"].mean())
     assert health["complete"]

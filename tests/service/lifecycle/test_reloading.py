@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from functools import partial
 
 import pandas as pd
 
@@ -35,7 +36,10 @@ def test_every_way_of_changing_the_file_and_every_way_of_getting_it_wrong(rig):
         (rig.folder / "next").replace(rig.folder / "data")
 
     def alpha():
-        return {own["alpha"] for own in select(json.loads(worker.get("/api/results")[1]), "comparison")}
+        return {
+            comparison["alpha"]
+            for comparison in select(json.loads(worker.get("/api/results")[1]), "comparison")
+        }
 
     def trouble():
         return json.loads(worker.get("/page/view")[1])["config_trouble"] or ""
@@ -81,7 +85,7 @@ def record_healths(monkeypatch):
     healths, write = [], Publisher._write_differences
 
     def recording(publisher, **options):
-        healths.extend(select([own.to_dict() for own in publisher._records.values()], "health"))
+        healths.extend(select([record.to_dict() for record in publisher._records.values()], "health"))
         write(publisher, **options)
 
     monkeypatch.setattr(Publisher, "_write_differences", recording)
@@ -92,7 +96,7 @@ def test_results_go_on_while_a_new_experiment_and_metric_are_built(rig, monkeypa
     monkeypatch.setattr(fact_store, "_FACTS_AT_ONCE", 200)
     monkeypatch.setattr(ledger, "_FACTS_IN_A_STEP", 200)
     chore, held = LedgerShard.do_chore, [True]
-    monkeypatch.setattr(LedgerShard, "do_chore", lambda own: time.sleep(0.01) if held else chore(own))
+    monkeypatch.setattr(LedgerShard, "do_chore", lambda shard: time.sleep(0.01) if held else chore(shard))
     rig.create(2)
     rig.send(seasons.messages_of(LOG[:3000]))
     with rig.reloading(seasons.season_config({"x": experiment(10, None)}, keep=None)) as (worker, change):
@@ -104,15 +108,17 @@ def test_results_go_on_while_a_new_experiment_and_metric_are_built(rig, monkeypa
         units = LOG[LOG["test"] == "x"]["unit"].nunique()
 
         def revenue_has_all(records):
-            own = one(records, "comparison", experiment="x", metric="revenue")
-            return own["complete"] and own["units"] + own["control_units"] == units
+            revenue = one(records, "comparison", experiment="x", metric="revenue")
+            return revenue["complete"] and revenue["units"] + revenue["control_units"] == units
 
         assert not select(
             shown_when(worker, revenue_has_all), "comparison", experiment="x", metric="visits", complete=True
         )
         held.clear()
         for name, start in (("x", 10), ("y", 12)):
-            shown_when(worker, lambda own: assert_exact(own, LOG, name, start, None, ("revenue", "visits")))  # noqa: B023
+            shown_when(
+                worker, partial(assert_exact, log=LOG, test=name, start=start, metrics=("revenue", "visits"))
+            )
 
 
 def test_moving_a_future_end_or_adding_an_arm_replays_nothing(rig, monkeypatch):
@@ -131,16 +137,19 @@ def test_moving_a_future_end_or_adding_an_arm_replays_nothing(rig, monkeypatch):
     rig.send(seasons.messages_of(log))
     with rig.reloading(config(10, "a", "b")) as (worker, change):
         shown_when(
-            worker, lambda own: assert_exact(own, log, "x", 10, today + 10, metrics) or is_settled(own)
+            worker,
+            lambda records: assert_exact(records, log, "x", 10, today + 10, metrics) or is_settled(records),
         )
         rig.admin.delete_records(rig.ends())
         healths = record_healths(monkeypatch)
         monkeypatch.setattr(ledger.Ledger, "work_off_backlog", None)
         change(config(30, "a", "b"))
-        shown_when(worker, lambda own: assert_exact(own, log, "x", 10, today + 30, metrics))
+        shown_when(worker, lambda records: assert_exact(records, log, "x", 10, today + 30, metrics))
         change(config(30, "a", "b", "c"))
-        shown_when(worker, lambda own: "c" in one(own, "health", experiment="x", complete=True)["units"])
+        shown_when(
+            worker, lambda records: "c" in one(records, "health", experiment="x", complete=True)["units"]
+        )
         assert is_settled(shown(worker))
         assert worker.vitals.messages == len(log)
     assert len(healths) > 3
-    assert all(own["complete"] and own["caught_up"] for own in healths)
+    assert all(health["complete"] and health["caught_up"] for health in healths)

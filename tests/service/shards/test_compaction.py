@@ -13,7 +13,7 @@ AFTER = BEFORE | {"orders": {"value": "orders"}}
 
 
 def completeness(records):
-    return {own["metric"]: own["complete"] for own in select(records, "comparison")}
+    return {comparison["metric"]: comparison["complete"] for comparison in select(records, "comparison")}
 
 
 @pytest.fixture
@@ -37,7 +37,7 @@ def test_a_replay_that_finds_fewer_rows_is_a_gap_until_a_reset(compacted, cli):
     records = rig.catch_up(shop_config(AFTER))
     assert completeness(records) == {"revenue": True, "orders": False}
     health = one(records, "health")
-    assert [own.split()[:3] for own in health["warnings"][:2]] == [
+    assert [warning.split()[:3] for warning in health["warnings"][:2]] == [
         ["Compaction", "deleted", "rows"],
         ["Topic", repr(rig.topic), "is"],
     ]

@@ -49,8 +49,12 @@ def test_a_topic_trimmed_before_the_first_read_is_no_gap_unless_it_passed_the_st
     config = shop_config(source={"time": "at", "experiment": "country"})
     starts = {"DE": {}, "NA": {"start": "2026-01-01T12:00:00Z"}, "007": {"start": "2026-01-02T06:00:00Z"}}
     config["experiments"] = {name: {"control": "control", **start} for name, start in starts.items()}
-    healths = {own["experiment"]: own for own in select(rig.catch_up(config), "health")}
-    assert {name: own["complete"] for name, own in healths.items()} == {"DE": True, "NA": False, "007": True}
+    healths = {health["experiment"]: health for health in select(rig.catch_up(config), "health")}
+    assert {name: health["complete"] for name, health in healths.items()} == {
+        "DE": True,
+        "NA": False,
+        "007": True,
+    }
     assert healths["DE"]["data_since"].startswith("2026-01-02T00:")
 
 
@@ -76,7 +80,7 @@ def test_an_event_that_no_metric_uses_still_shows_that_the_topic_reaches_back_to
         "metrics": {"orders": {"value": {"event": "Order Completed", "aggregate": "count"}}},
         "experiments": {"shop": {"control": "a", "start": "2026-01-02T00:00:00Z"}},
     }
-    assert [(own["complete"], own["units"]) for own in select(rig.catch_up(config), "health")] == [
+    assert [(health["complete"], health["units"]) for health in select(rig.catch_up(config), "health")] == [
         (True, {"a": 1})
     ]
 
@@ -84,7 +88,9 @@ def test_an_event_that_no_metric_uses_still_shows_that_the_topic_reaches_back_to
 def test_a_metric_added_after_retention_is_incomplete_and_the_others_are_not(half_read):
     half_read.trim(500)
     records = half_read.catch_up(shop_config(METRICS | {"orders": {"value": "orders"}}))
-    assert {own["metric"] for own in select(records, "comparison", complete=False)} == {"orders"}
+    assert {comparison["metric"] for comparison in select(records, "comparison", complete=False)} == {
+        "orders"
+    }
     assert_shop_results(records, UNITS[:2000])
 
 
@@ -121,9 +127,11 @@ def test_a_topic_created_again_amid_the_first_round_does_not_end_the_start(half_
             half_read.send(MESSAGES[2000:])
         return original(cluster, asked)
 
-    monkeypatch.setattr(
-        Session, "survey", lambda own: monkeypatch.setattr(Cluster, step, disturbed) or survey(own)
-    )
+    def disturbed_survey(session):
+        monkeypatch.setattr(Cluster, step, disturbed)
+        survey(session)
+
+    monkeypatch.setattr(Session, "survey", disturbed_survey)
     records = half_read.catch_up(shop_config())
     assert (units_in(records), completeness(records)) == (4000, {False})
 
@@ -155,5 +163,6 @@ def test_a_lost_checkpoint_leads_to_a_replay_or_to_a_gap(half_read, damage, is_t
     if is_trimmed:
         rig.trim(300)
     records = rig.catch_up(shop_config())
-    assert_shop_results(records, UNITS[300 * is_trimmed : 2000])
+    first_row = 300 if is_trimmed else 0
+    assert_shop_results(records, UNITS[first_row:2000])
     assert completeness(records) == {not is_trimmed}
