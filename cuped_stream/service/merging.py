@@ -10,7 +10,7 @@ from cuped_stream.common.clock import HOUR, SECOND
 from cuped_stream.common.clock import now as wall_clock
 from cuped_stream.reading.columns.times import EARLIEST
 from cuped_stream.service import gaps
-from cuped_stream.service.coordination.checkpoint import Checkpoint, ShardId
+from cuped_stream.service.coordination.checkpoint import NO_CLOCK_REVISION, Checkpoint, ShardId
 from cuped_stream.service.coordination.control_records import Clock
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.kafka.partitions import TopicPartition
@@ -145,9 +145,9 @@ class Merger:
     def has_closed_by(self, clock: Clock) -> bool:
         """Whether all ledgers have closed their windows by this clock.
 
-        Those of the first release never do.
+        Those of the first release know no clock, and are not waited for.
         """
-        return self._clock_revisions() <= {-1, clock.revision}
+        return self._clock_revisions() <= {NO_CLOCK_REVISION, clock.revision}
 
     def _watermark(self, standing: int | None) -> int | None:
         if not (self._scope.ledgers or self._scope.roster.watcher):
@@ -184,6 +184,7 @@ class Merger:
         return revisions
 
     def contributes(self, shard: ShardId) -> bool:
+        """Whether the tally takes anything from its checkpoints."""
         return shard in self._reports or (shard in self._former and bool(self._former[shard].offsets))
 
     def tally(self) -> Tally:
@@ -199,11 +200,11 @@ class Merger:
 
     def unsettled(self, coverage: Coverage) -> set[str]:
         """The accumulators that are behind, or lack rows which they can still get."""
-        found = set(coverage.behind)
+        unsettled = set(coverage.behind)
         for shard, report in (*self._reports.items(), *self._passed.items()):
-            passing = (gaps.unreported(shard), gaps.replaying(shard), gaps.damaged_shuffle(shard))
-            found.update(accumulator for accumulator, gap in report.gaps.items() if gap in passing)
-        return found
+            mendable = (gaps.unreported(shard), gaps.replaying(shard), gaps.damaged_shuffle(shard))
+            unsettled.update(accumulator for accumulator, gap in report.gaps.items() if gap in mendable)
+        return unsettled
 
     def is_building(self) -> bool:
         """Whether a ledger has yet to bring some accumulator level with its others."""
@@ -211,6 +212,7 @@ class Merger:
         return any(report.lowest is None or report.lowest < report.highest for report in reports)
 
     def coverage(self) -> Coverage:
+        """What the tally lacks. Of several shards' gaps in one accumulator, it has the first shard's."""
         coverage, live = Coverage(), self._scope.plan.experiment_of_accumulator
         for shard, report in reversed(self._reports.items()):
             passed = self._passed.get(shard)

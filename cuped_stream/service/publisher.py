@@ -68,6 +68,7 @@ class Publisher:
         self._review: Review | None = None
 
     def publish(self, ends: Mapping[TopicPartition, int]) -> None:
+        """One round: write the results that have changed, move the clock, and run the lifecycle."""
         started = time.monotonic()
         self._merger.look(ends)
         coverage = self._merger.coverage()
@@ -172,6 +173,7 @@ class Publisher:
         write_all(self._cluster, self._sender, TopicPartition(self._cluster.own_topics.results, 0), changes)
 
     def _write_coverage(self) -> None:
+        """Say how far the results cover the input, for workers that run until they have caught up."""
         offsets = [
             (topic, index, offset) for (topic, index), offset in sorted(self._merger.covered().items())
         ]

@@ -22,6 +22,7 @@ from cuped_stream.state.watermark import Watermark
 FORMAT = envelope.Format(b"CHKP", "checkpoint", version=1)
 RETIREMENT = 7 * DAY
 """How long state is kept after the config stops naming it."""
+NO_CLOCK_REVISION = -1
 _Offset = Annotated[int, msgspec.Meta(ge=0, lt=2**63 - 1)]
 
 
@@ -61,7 +62,7 @@ class Progress(msgspec.Struct, array_like=True, gc=False):
     """Since when no config has named it."""
     leader_epoch: Annotated[int, msgspec.Meta(ge=NO_EPOCH, lt=2**31)] = NO_EPOCH
     """Of the batch before `offset`."""
-    clock_revision: int = -1
+    clock_revision: int = NO_CLOCK_REVISION
     """For a ledger, the revision of the clock by which its windows were closed."""
     holes: _Offset | None = None
     """For a source, how many offsets it found with no message. The first release does not say."""
