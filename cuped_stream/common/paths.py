@@ -57,6 +57,6 @@ def sources_of(name: str, experiments: Iterable[str] = ()) -> tuple[str, ...]:
         if path != name:
             found += sources_of(path, experiments)
             continue
-        for own in (path, *(path.replace(EXPERIMENT, one) for one in experiments if EXPERIMENT in path)):
-            found += [own, step.array] if (step := first_step(own)) else [own]
+        for spelling in (path, *(path.replace(EXPERIMENT, one) for one in experiments if EXPERIMENT in path)):
+            found += [spelling, step.array] if (step := first_step(spelling)) else [spelling]
     return tuple(dict.fromkeys(found))

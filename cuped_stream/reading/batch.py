@@ -34,7 +34,7 @@ class Fields:
     def as_stored(self, experiments: Collection[str]) -> "Fields":
         """The plain paths that a reader must find, for `Batch` to work out these fields."""
         sources = {name: sources_of(name, experiments) for name in self.paths}
-        arrays = {step.array for own in sources.values() for step in map(first_step, own) if step}
+        arrays = {step.array for paths in sources.values() for step in map(first_step, paths) if step}
         labels, numbers, times = (
             frozenset(path for name in names for path in sources[name] if path == name or path not in arrays)
             for names in (self.labels, self.numbers, self.times)

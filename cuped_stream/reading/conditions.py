@@ -27,10 +27,12 @@ def passes(column: Column, tests: Tests) -> Bools:
     for test, bound in tests.bounds.items():
         passing &= getattr(operator, test)(column.usable_numbers, bound)
     if tests.none_of:
-        passing &= ~is_any_of(column, tuple(own for own in tests.none_of if not isinstance(own, str)))
+        passing &= ~is_any_of(
+            column, tuple(choice for choice in tests.none_of if not isinstance(choice, str))
+        )
     if tests.exists is not None:
         passing &= tests.exists != (False if column.numbers.absent is None else column.numbers.absent)
-    barred = [label_of(own) for own in tests.none_of or () if isinstance(own, str)]
+    barred = [label_of(choice) for choice in tests.none_of or () if isinstance(choice, str)]
     if barred or tests.starts_with or tests.contains:
         passing &= _passes_as_text(column, tests, barred)
     return passing

@@ -39,7 +39,9 @@ class FirstPresent(Column):
         self.size, self._columns = columns[0].size, columns
 
     def take(self, rows: Ints) -> Column:
-        return self if len(rows) == self.size else FirstPresent([own.take(rows) for own in self._columns])
+        return (
+            self if len(rows) == self.size else FirstPresent([column.take(rows) for column in self._columns])
+        )
 
     @cached_property
     def _chosen(self) -> Column:

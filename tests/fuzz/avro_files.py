@@ -27,7 +27,7 @@ def check(data):
         file.flush()
         try:
             rows = sum(
-                own.size for own in read_batches(file.name, Fields(frozenset("y")), FileOptions("avro"))
+                batch.size for batch in read_batches(file.name, Fields(frozenset("y")), FileOptions("avro"))
             )
         except InputError:
             return

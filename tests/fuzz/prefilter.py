@@ -30,7 +30,7 @@ def _decoders():
         file.flush()
         registry, marks = Registry(schema_file={1: file.name}), {"event": frozenset(["Paid up"])}
         settings = WireSettings(registry, marks=marks), WireSettings(registry, fast_path=False)
-        return [MessageDecoder(own, Fields(frozenset(["event", "p.y"]))) for own in settings]
+        return [MessageDecoder(setting, Fields(frozenset(["event", "p.y"]))) for setting in settings]
 
 
 _QUICK, _PLAIN = _decoders()

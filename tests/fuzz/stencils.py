@@ -40,4 +40,4 @@ def _meaning(path, column):
         found += [np.nan_to_num(column.usable_numbers, nan=1e99), absent]
     if path in FIELDS.times:
         found.append(column.times)
-    return [own.tolist() for own in found]
+    return [array.tolist() for array in found]

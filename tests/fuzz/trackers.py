@@ -7,7 +7,7 @@ from tests.support.decoding import binary, decoder_of, labels
 
 _FOLDER = Path(__file__).parents[2] / "examples" / "trackers"
 _EVENTS, _ENVELOPES = (
-    (_FOLDER / own).read_bytes().splitlines() for own in ("snowplow-tsv.tsv", "connect.jsonl")
+    (_FOLDER / name).read_bytes().splitlines() for name in ("snowplow-tsv.tsv", "connect.jsonl")
 )
 SEEDS = [
     _EVENTS[1],

@@ -65,12 +65,12 @@ def _our_rate(bench: Bench, topic: Topic, stream: Stream, schema: str | None) ->
 def _check_totals(stream: Stream, answer: dict) -> None:
     """The sums over the peer's store, for as much of each partition as it read."""
     totals = answer["groups"]
-    expect_close(f"{STREAMS}'s count", sum(own["messages"] for own in totals), answer["messages"])
-    for own in totals:
-        read = stream.log.gather_every(PARTITIONS, own["partition"]).head(own["messages"])
+    expect_close(f"{STREAMS}'s count", sum(total["messages"] for total in totals), answer["messages"])
+    for total in totals:
+        read = stream.log.gather_every(PARTITIONS, total["partition"]).head(total["messages"])
         views = (read["event"] == VIEW).sum() if stream.counts_views else 0
         expected = [(read["event"] == EXPOSURE).sum(), read["revenue"].sum(), views]
-        expect_close(f"{STREAMS}'s totals", [own["exposed"], own["revenue"], own["views"]], expected)
+        expect_close(f"{STREAMS}'s totals", [total["exposed"], total["revenue"], total["views"]], expected)
 
 
 def _peer_command(bench: Bench) -> list:

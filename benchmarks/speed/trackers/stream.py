@@ -101,17 +101,19 @@ def simulate(count: int, *, all_count: bool = False) -> Stream:
     delay = generator.integers(-30 * events.DAY_MS, 16 * events.DAY_MS, unit.shape) * (kind > 0)
     time = np.take_along_axis(exposed, unit, 1) + delay
     unit = unit * PARTITIONS + np.arange(PARTITIONS)[:, None]
-    unit, kind, time = (np.take_along_axis(own, time.argsort(1), 1).T.ravel() for own in (unit, kind, time))
+    unit, kind, time = (
+        np.take_along_axis(column, time.argsort(1), 1).T.ravel() for column in (unit, kind, time)
+    )
     arm = generator.integers(len(ARMS), size=units * PARTITIONS)[unit]
     choice = generator.integers(SAMPLES // 3 // len(ARMS), size=len(unit)) * len(ARMS) + arm
     sample = kind * (SAMPLES // 3) + np.where(
         kind == 0, choice, generator.integers(SAMPLES // 3, size=len(unit))
     )
     table = {"sample": sample, "unit": unit, "time": time, "arm": named(arm, list(ARMS))}
-    table["event"] = pl.Series([own.get("event") for own in samples], dtype=pl.Categorical).gather(sample)
-    table["revenue"] = pl.Series([own["properties"].get("revenue") for own in samples], dtype=float).gather(
-        sample
-    )
+    table["event"] = pl.Series([event.get("event") for event in samples], dtype=pl.Categorical).gather(sample)
+    table["revenue"] = pl.Series(
+        [event["properties"].get("revenue") for event in samples], dtype=float
+    ).gather(sample)
     return Stream(pl.DataFrame(table).with_row_index("id"), samples, all_count)
 
 
@@ -163,10 +165,14 @@ def _properties(draw: random.Random, event: str, arm: str | None, product: str) 
     if event == ORDER:
         names = draw.sample(PRODUCTS, draw.randint(1, 4))
         lines = [
-            {"sku": f"SKU-{draw.randrange(10**5)}", "name": own, "price": price(), "quantity": 1}
-            for own in names
+            {"sku": f"SKU-{draw.randrange(10**5)}", "name": name, "price": price(), "quantity": 1}
+            for name in names
         ]
-        return {"revenue": round(sum(own["price"] for own in lines), 2), "currency": "EUR", "products": lines}
+        return {
+            "revenue": round(sum(line["price"] for line in lines), 2),
+            "currency": "EUR",
+            "products": lines,
+        }
     properties = {
         "name": product,
         "category": "Home > Gifts",

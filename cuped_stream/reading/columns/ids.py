@@ -59,7 +59,10 @@ def spelled(values: "pa.Array | list[Any]") -> "pa.Array":
     if any(character.encode()[-1:] in data for character in WHITESPACE):
         text = pc.utf8_trim(text, WHITESPACE)
     if not data.isascii():
-        text = pa.array([own and unicodedata.normalize("NFC", own) for own in text.to_pylist()], pa.string())
+        text = pa.array(
+            [spelling and unicodedata.normalize("NFC", spelling) for spelling in text.to_pylist()],
+            pa.string(),
+        )
     if b"." in data:
         text = pc.replace_substring_regex(text, WHOLE_NUMBER_PATTERN, r"\1")
     return text

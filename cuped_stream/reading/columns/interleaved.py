@@ -50,17 +50,21 @@ class _Interleaved(Column):
         places = np.full(self.size, -1)
         places[rows] = np.arange(len(rows))
         parts = []
-        for own_rows, column in self._parts:
-            own_places = places.take(own_rows)
-            if len(kept := np.flatnonzero(own_places >= 0)):
-                parts.append((own_places.take(kept), column.take(kept)))
+        for part_rows, column in self._parts:
+            part_places = places.take(part_rows)
+            if len(kept := np.flatnonzero(part_places >= 0)):
+                parts.append((part_places.take(kept), column.take(kept)))
         return parts[0][1] if parts and len(parts[0][0]) == len(rows) else _Interleaved(len(rows), parts)
 
     @cached_property
     def numbers(self) -> Numbers:
         found = [column.numbers for _, column in self._parts]
-        absent = self._scatter((False if own.absent is None else own.absent for own in found), True)
-        return Numbers(self._scatter((own.values for own in found), np.nan), absent if absent.any() else None)
+        absent = self._scatter(
+            (False if numbers.absent is None else numbers.absent for numbers in found), True
+        )
+        return Numbers(
+            self._scatter((numbers.values for numbers in found), np.nan), absent if absent.any() else None
+        )
 
     @cached_property
     def labels(self) -> Labels:
@@ -81,8 +85,8 @@ class _Interleaved(Column):
     def ids(self) -> Ids:
         found = [column.ids for _, column in self._parts]
         return Ids(
-            self._scatter((own.hashes for own in found), np.uint64(0)),
-            self._scatter((own.present for own in found), False),
+            self._scatter((ids.hashes for ids in found), np.uint64(0)),
+            self._scatter((ids.present for ids in found), False),
         )
 
     @cached_property
@@ -104,6 +108,6 @@ class _Interleaved(Column):
 
     def _scatter(self, values: Iterable[Any], null: Any) -> NDArray[Any]:
         whole = np.full(self.size, null)
-        for (rows, _), own in zip(self._parts, values, strict=True):
-            whole[rows] = own
+        for (rows, _), part_values in zip(self._parts, values, strict=True):
+            whole[rows] = part_values
         return whole

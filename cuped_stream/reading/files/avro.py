@@ -76,12 +76,12 @@ class _Container:
             )
             self._read, types = avro_reader(schema, wanted), AvroTypes(schema)
         records = list(map(types.resolve, types.root if isinstance(types.root, list) else [types.root]))
-        if not all(isinstance(own, dict) and "fields" in own for own in records):
+        if not all(isinstance(record, dict) and "fields" in record for record in records):
             raise request.error("its rows are not records. Write one record for each row.")
         if self._codec not in _UNPACKERS:
             codec = quoted(self._codec.decode(errors="replace"))
             raise request.error(f"its compression, {codec}, is unknown. Write it with deflate.")
-        names = [field["name"] for own in records for field in own["fields"]]
+        names = [field["name"] for record in records for field in record["fields"]]
         is_typed = wanted.names_types or (wanted.names_outer_type and len(records) > 1)
         self.names = list(dict.fromkeys(names + [TYPE_FIELD] * is_typed))
 

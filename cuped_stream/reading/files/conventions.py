@@ -41,12 +41,12 @@ class Conventions:
 
     def __init__(self, request: Request, delimiter: str | None = None) -> None:
         self._fields = request.fields
-        self._next_offsets = DecimalMarks(request, delimiter)
+        self._decimal_marks = DecimalMarks(request, delimiter)
         self._dates = {name: DateSpelling(name, request) for name in request.fields.times}
 
     def plain_numbers(self) -> set[str]:
         """The columns that a parser may read straight into floats."""
-        return self._next_offsets.pointed() - self._fields.labels - self._fields.times
+        return self._decimal_marks.pointed() - self._fields.labels - self._fields.times
 
     def repetitive_labels(self, raw: RawTable) -> set[str]:
         """The columns that are worth a dictionary: arms are, unit ids are not."""
@@ -66,7 +66,7 @@ class Conventions:
             if (name in fields.numbers or name in fields.times) and (text := _text_of(cells)) is not None
         }
         numbers = {name: text for name, text in texts.items() if name in fields.numbers}
-        for name, text in (texts | self._next_offsets.respell(numbers, raw.locate)).items():
+        for name, text in (texts | self._decimal_marks.respell(numbers, raw.locate)).items():
             if name in fields.times:
                 text = self._respell_times(name, text, raw)
             raw.columns[name] = _merged(raw.columns[name], text)

@@ -46,12 +46,12 @@ class DecimalMarks:
     def __init__(self, request: Request, delimiter: str | None) -> None:
         self._request, self._delimiter = request, delimiter
         self._given = request.options.decimal
-        self._next_offsets = dict.fromkeys(request.fields.numbers, self._given) if self._given else {}
+        self._marks = dict.fromkeys(request.fields.numbers, self._given) if self._given else {}
         self._assumed: set[str] = set()
         self._units: dict[str, str] = {}
 
     def pointed(self) -> set[str]:
-        return {name for name, mark in self._next_offsets.items() if mark == "."}
+        return {name for name, mark in self._marks.items() if mark == "."}
 
     def respell(self, texts: dict[str, "pa.Array"], locate: Callable[[int], str]) -> dict[str, "pa.Array"]:
         readings = {name: self._read(name, text, locate) for name, text in texts.items()}
@@ -59,11 +59,9 @@ class DecimalMarks:
             for name, reading in readings.items():
                 self._learn(name, reading, locate)
             for name, reading in readings.items():
-                if name not in self._next_offsets or name in self._assumed:
+                if name not in self._marks or name in self._assumed:
                     self._assume(name, reading, locate)
-        return {
-            name: _respelled(reading, self._next_offsets.get(name, ".")) for name, reading in readings.items()
-        }
+        return {name: _respelled(reading, self._marks.get(name, ".")) for name, reading in readings.items()}
 
     def _read(self, name: str, text: "pa.Array", locate: Callable[[int], str]) -> _Reading:
         bare = text
@@ -94,20 +92,20 @@ class DecimalMarks:
     def _learn(self, name: str, reading: _Reading, locate: Callable[[int], str]) -> None:
         shown = sorted((row, mark) for mark in _PATTERNS if (row := reading.first_only(mark)) >= 0)
         for row, mark in shown:
-            if self._next_offsets.setdefault(name, mark) != mark:
+            if self._marks.setdefault(name, mark) != mark:
                 raise self._request.error(
                     f"{quoted(reading.text[row].as_py())} in column {quoted(name)} needs a decimal "
                     f"{_MARK_NAMES[mark]}, but the rows above were read with a decimal "
-                    f"{_MARK_NAMES[self._next_offsets[name]]}. {_SETTLE}",
+                    f"{_MARK_NAMES[self._marks[name]]}. {_SETTLE}",
                     locate(row),
                 )
             self._assumed.discard(name)
 
     def _assume(self, name: str, reading: _Reading, locate: Callable[[int], str]) -> None:
-        shown = {mark for other, mark in self._next_offsets.items() if other not in self._assumed}
+        shown = {mark for other, mark in self._marks.items() if other not in self._assumed}
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
         usual = None if self._delimiter == ";" else "."
-        mark = self._next_offsets.get(name) or (next(iter(shown)) if len(shown) == 1 else usual)
+        mark = self._marks.get(name) or (next(iter(shown)) if len(shown) == 1 else usual)
         for sign in _PATTERNS:
             if (row := reading.first_either(sign)) < 0:
                 continue
@@ -123,7 +121,7 @@ class DecimalMarks:
                 )
                 self._request.note(f"decimal {name}", advice, locate(row))
         if mark:
-            self._next_offsets[name] = mark
+            self._marks[name] = mark
             self._assumed.add(name)
 
 

@@ -36,7 +36,11 @@ class JsonTimes:
         respelled = self._dates[path].respell(
             pa.array(cells), np.arange(len(rows)), lambda index: self._request.line(part.lines[rows[index]])
         )
-        changed = [own for own in zip(rows, cells, respelled.to_pylist(), strict=True) if own[1] != own[2]]
+        changed = [
+            change
+            for change in zip(rows, cells, respelled.to_pylist(), strict=True)
+            if change[1] != change[2]
+        ]
         for row, old, new in changed:
             part.texts[row] = _with_time(part.texts[row], path, old, new)
         return bool(changed)

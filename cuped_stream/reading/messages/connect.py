@@ -78,18 +78,20 @@ class Connect(WireFormat):
         if name == _DECIMAL:
             return partial(_decimal, scale=parameters.get("scale") if isinstance(parameters, dict) else None)
         if name == _SCALED_DECIMAL:
-            return lambda own: _decimal(own.get("value"), own.get("scale")) if isinstance(own, dict) else own
+            return lambda struct: (
+                _decimal(struct.get("value"), struct.get("scale")) if isinstance(struct, dict) else struct
+            )
         if name in _DATES:  # read as anything but a time, it stays a number of days
             return _date if path in self.fields.times or not self.fields.paths else None
         if item := self._converter(schema.get("items") or schema.get("values"), f"{path}.0", depth - 1):
             return partial(_each, item)
         fields = schema.get("fields")
-        named = (own for own in fields if isinstance(own, dict)) if isinstance(fields, list) else ()
+        named = (field for field in fields if isinstance(field, dict)) if isinstance(fields, list) else ()
         members = {
             key: convert
-            for own in named
-            if isinstance(key := own.get("field"), str)
-            and (convert := self._converter(own, f"{path}.{key}", depth - 1))
+            for field in named
+            if isinstance(key := field.get("field"), str)
+            and (convert := self._converter(field, f"{path}.{key}", depth - 1))
         }
         return partial(_members, members) if members else None
 

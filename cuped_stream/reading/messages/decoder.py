@@ -51,10 +51,10 @@ class MessageDecoder(Dispatcher):
         for wire_format in self._formats:
             if not is_left.any():
                 return
-            is_own = is_left & wire_format.recognizes(messages)
-            if len(rows := np.flatnonzero(is_own)):
+            is_recognized = is_left & wire_format.recognizes(messages)
+            if len(rows := np.flatnonzero(is_recognized)):
                 yield wire_format, rows, some(messages, rows)
-                is_left &= ~is_own
+                is_left &= ~is_recognized
 
     def decode_in_full(self, messages: "pa.Array") -> Batch:
         """Slowly, and also those that are of no use."""

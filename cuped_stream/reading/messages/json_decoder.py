@@ -74,7 +74,10 @@ class _Shape:
             for tail, values in child.columns(nested).items():
                 flat = found[f"{head}.{tail}"]
                 if flat.count(None) < len(flat):
-                    values = [deep if own is None else own for own, deep in zip(flat, values, strict=True)]
+                    values = [
+                        deep if shallow is None else shallow
+                        for shallow, deep in zip(flat, values, strict=True)
+                    ]
                 found[f"{head}.{tail}"] = values
         return found
 

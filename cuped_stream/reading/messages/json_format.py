@@ -27,7 +27,9 @@ class Json(WireFormat):
 
     def rows(self, messages: "pa.Array") -> list[Any]:
         values = (parse_leniently(text or b"") for text in messages.to_pylist())
-        return [own if isinstance(own, dict | Unreadable) else Unreadable("not_an_object") for own in values]
+        return [
+            value if isinstance(value, dict | Unreadable) else Unreadable("not_an_object") for value in values
+        ]
 
     def unused(self, messages: "pa.Array") -> Bools | None:
         return self._prefilter.unused(messages) if self._prefilter else None

@@ -32,10 +32,10 @@ class Prefilter:
         # Only the escapes that could hide a needle, or another escape: Go writes one for each & of a URL.
         escaped = {f"\\u00{ord(sign):02{case}}" for sign in "0123456789" + "".join(needles) for case in "xX"}
         escapes = {
-            own[:-1] if own[4] > "3" else own
-            for own in (*escaped, r"\u005c", r"\u0075", r"\u0061", r"\u0041")
+            escape[:-1] if escape[4] > "3" else escape
+            for escape in (*escaped, r"\u005c", r"\u0075", r"\u0061", r"\u0041")
         }
-        patterns = [own.encode() for own in sorted(needles | escapes)]
+        patterns = [pattern.encode() for pattern in sorted(needles | escapes)]
         self._find = BytesAhoCorasick(patterns, MatchKind.LeftmostFirst).find_matches_as_indexes
 
     @classmethod
@@ -73,9 +73,9 @@ def _unclosed_braces(signs: NDArray[np.uint8], bounds: Ints) -> Ints:
     bits, equal = np.zeros((2, len(signs) // 64 + 1), "<u8"), np.empty(_CHUNK_BYTES, bool)
     for start in range(0, len(signs), _CHUNK_BYTES):  # in pieces that stay in the cache
         chunk = signs[start : start + _CHUNK_BYTES]
-        for own, brace in zip(bits.view(np.uint8), (_OPEN, _CLOSE), strict=True):
+        for bitmap, brace in zip(bits.view(np.uint8), (_OPEN, _CLOSE), strict=True):
             packed = np.packbits(np.equal(chunk, brace, out=equal[: len(chunk)]), bitorder="little")
-            own[start // 8 : start // 8 + len(packed)] = packed
+            bitmap[start // 8 : start // 8 + len(packed)] = packed
     words, later = bounds >> 6, (bounds & 63).astype(np.uint64)
     through = np.subtract(*np.bitwise_count(bits).view(np.int8)).cumsum(dtype=np.int8).take(words)
     beyond = np.subtract(*np.bitwise_count(bits.take(words, axis=1) >> later).view(np.int8))

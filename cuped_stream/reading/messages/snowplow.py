@@ -76,7 +76,9 @@ class Snowplow(WireFormat):
         rows = np.flatnonzero(is_whole)
         events = tabs if is_whole.all() else _Tabs(some(messages, rows))
         found = {path: _column(events, path) for path in self.fields.paths}
-        columns = {path: scattered(len(messages), [(rows, own)]) for path, own in found.items() if own}
+        columns = {
+            path: scattered(len(messages), [(rows, column)]) for path, column in found.items() if column
+        }
         return Batch(len(messages), columns, dict.fromkeys(np.flatnonzero(~is_whole).tolist(), "invalid_tsv"))
 
 
@@ -85,8 +87,8 @@ class _Tabs:
 
     def __init__(self, messages: "pa.Array") -> None:
         self._bounds, self._data = bounds_of(messages), messages.buffers()[2] or b""
-        own = np.frombuffer(self._data, np.uint8)[self._bounds[0] : self._bounds[-1]]
-        self._places = np.flatnonzero(own == ord("\t")) + self._bounds[0]
+        signs = np.frombuffer(self._data, np.uint8)[self._bounds[0] : self._bounds[-1]]
+        self._places = np.flatnonzero(signs == ord("\t")) + self._bounds[0]
         self.counts = np.diff(self._places.searchsorted(self._bounds))
 
     def cells(self, name: str) -> "pa.Array":
@@ -101,7 +103,9 @@ def _is_text(messages: "pa.Array") -> Bools:
     try:
         messages.cast(pa.string())
     except pa.ArrowInvalid:
-        return np.array([own.decode(errors="replace").encode() == own for own in messages.to_pylist()])
+        return np.array(
+            [message.decode(errors="replace").encode() == message for message in messages.to_pylist()]
+        )
     return np.ones(len(messages), bool)
 
 
@@ -114,7 +118,9 @@ def _column(events: _Tabs, path: str) -> Column | None:
         return Mapped(cells, partial(find, path=tail)) if tail else cells
     for prefix, holders in _HOLDERS.items():
         if head.startswith(prefix):
-            joined = pc.binary_join_element_wise(*(events.cells(own).fill_null("") for own in holders), "\t")
+            joined = pc.binary_join_element_wise(
+                *(events.cells(holder).fill_null("") for holder in holders), "\t"
+            )
             return Mapped(Column(joined), partial(_inside, holders, path))
     return None
 

@@ -80,21 +80,21 @@ class Dispatcher(Codec):
 
     def rows(self, messages: "pa.Array") -> list[Any]:
         found: list[Any] = [None] * len(messages)
-        for codec, rows, own in self.shares(messages):
-            for row, value in zip(rows.tolist(), codec.rows(own), strict=True):
+        for codec, rows, bodies in self.shares(messages):
+            for row, value in zip(rows.tolist(), codec.rows(bodies), strict=True):
                 found[row] = value
         return found
 
     def decode(self, messages: "pa.Array") -> Batch:
         parts, unreadable = [], dict[int, str]()
-        for codec, rows, own in self.shares(messages):
-            if (is_unused := _prefilter(codec, own) if self.settings.marks else None) is not None:
+        for codec, rows, bodies in self.shares(messages):
+            if (is_unused := _prefilter(codec, bodies) if self.settings.marks else None) is not None:
                 if not len(kept := np.flatnonzero(~is_unused)):
                     continue
-                rows, own = rows[kept], some(own, kept)
-            batch = codec.decode(own)
+                rows, bodies = rows[kept], some(bodies, kept)
+            batch = codec.decode(bodies)
             if self.settings.marks and is_unused is None and batch.unreadable:
-                batch = _without_unused_faults(codec, own, batch)
+                batch = _without_unused_faults(codec, bodies, batch)
             if len(rows) == len(messages):
                 return batch
             parts.append(Part(rows, batch.columns))
@@ -111,7 +111,7 @@ def _prefilter(codec: Codec, messages: "pa.Array") -> Bools | None:
 
 
 def _without_unused_faults(codec: Codec, messages: "pa.Array", batch: Batch) -> Batch:
-    """Whether a message is rejected must not depend on whether its batch was skimmed."""
+    """Whether a message is rejected must not depend on whether its batch was prefiltered."""
     rows = np.array(sorted(batch.unreadable))
     if (is_unused := codec.unused(some(messages, rows))) is None:
         return batch

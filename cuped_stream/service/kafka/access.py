@@ -20,7 +20,7 @@ def examine_access(config: Config) -> list[Finding]:
     with ExitStack() as stack, clients.explaining():
         cluster = closed_by(stack, Cluster(clients))
         inputs = cluster.require(config.kafka.topics)
-        own = wanted_topics(cluster, config, with_shuffle=config.input.kind == "events")
+        own_topics = wanted_topics(cluster, config, with_shuffle=config.input.kind == "events")
         findings: list[Finding] = [("ok", f"Reached Kafka at {config.kafka.bootstrap_servers}.")]
         if not all(topic.id for topic in inputs.values()):
             advice = "If you delete an input topic and create it again, give it a new name."
@@ -32,7 +32,7 @@ def examine_access(config: Config) -> list[Finding]:
             *findings,
             *(_permissions(name, cluster.admin.describe_topics([name])[0], {"READ"}) for name in inputs),
             *(("note", warning) for warning in compacted_inputs(cluster)),
-            *(finding for wanted in own for finding in _own_topic(cluster, config, wanted)),
+            *(finding for wanted in own_topics for finding in _own_topic(cluster, config, wanted)),
             *_group(cluster),
         ]
 

@@ -88,7 +88,7 @@ class Cluster:
 
     def leader_of(self, topic_partition: TopicPartition) -> int:
         (topic,) = self.admin.describe_topics([topic_partition.topic])
-        leaders = {own["partition_index"]: own["leader_id"] for own in topic["partitions"]}
+        leaders = {partition["partition_index"]: partition["leader_id"] for partition in topic["partitions"]}
         if leaders.get(topic_partition.partition, -1) < 0:
             raise errors.LeaderNotAvailableError(topic_partition)
         return int(leaders[topic_partition.partition])
@@ -106,10 +106,16 @@ class Cluster:
         ):
             asked = ConfigResource("topic", name, dict.fromkeys(keys))
             found = self.admin.describe_configs([asked], config_filter="all").get("topic", {}).get(name, {})
-            return {key: str(own["value"]) for key, own in found.items() if key in keys and own["value"]}
+            return {
+                key: str(setting["value"])
+                for key, setting in found.items()
+                if key in keys and setting["value"]
+            }
         return {}
 
     def _offsets(self, topic_partitions: Iterable[TopicPartition], which: Any) -> dict[TopicPartition, int]:
         asked = dict.fromkeys(map(native, topic_partitions), which)
         found = self.admin.list_partition_offsets(asked, isolation_level="read_committed") if asked else {}
-        return {TopicPartition(*own): int(found[own].offset) for own in asked}
+        return {
+            TopicPartition(*topic_partition): int(found[topic_partition].offset) for topic_partition in asked
+        }

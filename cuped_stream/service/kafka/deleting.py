@@ -28,5 +28,5 @@ def bytes_on_disk(cluster: Cluster, topics: Collection[str]) -> dict[str, int]:
         return {}
     for folder in (folder for broker in brokers for folder in broker["log_dirs"]):
         for topic in folder["topics"]:
-            sizes[topic["name"]] += sum(own["partition_size"] for own in topic["partitions"])
+            sizes[topic["name"]] += sum(partition["partition_size"] for partition in topic["partitions"])
     return dict(sizes)

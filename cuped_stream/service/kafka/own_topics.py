@@ -33,13 +33,13 @@ _UNDER_A_CAP = (
 
 
 def wanted_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -> list[Wanted]:
-    own, advice = cluster.own_topics, "It must be compacted, which this cluster or its plan has to allow."
+    names, advice = cluster.own_topics, "It must be compacted, which this cluster or its plan has to allow."
     wanted = [
-        Wanted(own.shards, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
-        Wanted(own.results, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
-        Wanted(own.rejected, 1, wishes=_DELETE | _LARGE_MESSAGES),
+        Wanted(names.shards, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
+        Wanted(names.results, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
+        Wanted(names.rejected, 1, wishes=_DELETE | _LARGE_MESSAGES),
     ]
-    return [*wanted, _shuffle(own.shuffle, config)] if with_shuffle else wanted
+    return [*wanted, _shuffle(names.shuffle, config)] if with_shuffle else wanted
 
 
 def ensure_own_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -> list[str]:
@@ -59,19 +59,19 @@ def ensure_own_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -
 
 def judge_settings(cluster: Cluster, config: Config, name: str) -> Iterator[Finding]:
     """What is amiss with one of the service's topics, as far as the broker shows its settings."""
-    own = cluster.own_topics
+    own_topics = cluster.own_topics
     found = cluster.settings_of(
         name, "cleanup.policy", "retention.ms", "retention.bytes", "max.message.bytes"
     )
-    policy = "delete" if name in (own.shuffle, own.rejected) else "compact"
-    if name != own.rejected and found.get("cleanup.policy", policy) != policy:
-        loss = "results that do not change" if name == own.results else "state"
+    policy = "delete" if name in (own_topics.shuffle, own_topics.rejected) else "compact"
+    if name != own_topics.rejected and found.get("cleanup.policy", policy) != policy:
+        loss = "results that do not change" if name == own_topics.results else "state"
         yield (
             "PROBLEM",
             f"Topic {name!r} has cleanup.policy={found['cleanup.policy']}, under which the broker would "
             f"delete {loss}. Set it to {policy}.",
         )
-    if name == own.shuffle:
+    if name == own_topics.shuffle:
         yield from _judge_retention(name, found, needed_retention(config))
     if int(found.get("max.message.bytes", limits.MIB)) < BATCH_BYTES * 1.01:
         yield (
@@ -89,8 +89,8 @@ def _shuffle(name: str, config: Config) -> Wanted:
         return Wanted(
             name, partitions, [_DELETE | no_size_limit | {"retention.ms": -1}], _LARGE_MESSAGES, advice
         )
-    spans = [-1, *(own for own in _USUAL_CAPS_MS if own > need.milliseconds), need.milliseconds]
-    needs = [_DELETE | {"retention.ms": own} for own in spans]
+    spans = [-1, *(cap for cap in _USUAL_CAPS_MS if cap > need.milliseconds), need.milliseconds]
+    needs = [_DELETE | {"retention.ms": span} for span in spans]
     return Wanted(name, partitions, needs, no_size_limit | _LARGE_MESSAGES, advice)
 
 

@@ -42,7 +42,10 @@ def hand_over_whole_batches(consumer: Any, read: Read) -> bool:
         return False
 
     def partition_records(fetch_offset: int, tp: Any, records: Any, **options: Any) -> Any:
-        aborted = [(own.first_offset, own.producer_id) for own in options["aborted_transactions"] or ()]
+        aborted = [
+            (transaction.first_offset, transaction.producer_id)
+            for transaction in options["aborted_transactions"] or ()
+        ]
         if not isinstance(fetched := read(fetch_offset, records._buffer, aborted), Fetched):
             return original(fetch_offset, tp, MemoryRecords(fetched), **options)
         return _Whole(tp, fetched, len(records._buffer), options["on_drain"])

@@ -42,7 +42,7 @@ def needed_retention(config: Config) -> Need:
             continue
         if experiment.first_moment is None or experiment.end is None:
             return Need(None, f"experiment {name!r} has no {'start' if experiment.end else 'end'}")
-        metrics = (config.metrics[own] for own in experiment.metrics or config.metrics)
+        metrics = (config.metrics[metric_name] for metric_name in experiment.metrics or config.metrics)
         pre_period = max(metric.reach for metric in metrics)
         span = links + pre_period + (experiment.end - experiment.first_moment) + keep
         if need.span and span > need.span:

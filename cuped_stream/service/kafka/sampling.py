@@ -31,9 +31,17 @@ def sample_topics(settings: Kafka, messages: int) -> list[SampledRange]:
         beginnings, ends = cluster.beginnings(topic_partitions), cluster.ends(topic_partitions)
         each = max(messages // (2 * len(topic_partitions)), 1)
         oldest = {
-            own: range(beginnings[own], min(beginnings[own] + each, ends[own])) for own in topic_partitions
+            topic_partition: range(
+                beginnings[topic_partition], min(beginnings[topic_partition] + each, ends[topic_partition])
+            )
+            for topic_partition in topic_partitions
         }
-        newest = {own: range(max(ends[own] - each, oldest[own].stop), ends[own]) for own in topic_partitions}
+        newest = {
+            topic_partition: range(
+                max(ends[topic_partition] - each, oldest[topic_partition].stop), ends[topic_partition]
+            )
+            for topic_partition in topic_partitions
+        }
         fetcher = closed_by(stack, Fetcher(clients.consumer, whole_batches=settings.fast_path))
         return [*_read(fetcher, oldest), *_read(fetcher, newest)]
 

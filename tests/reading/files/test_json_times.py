@@ -22,12 +22,14 @@ EXPECTED = ["2026-01-13T09:30:00", "2026-02-03T00:00:00", "2026-01-05T00:00:00",
         ("13 Jan 2026 09:30", 20260203),
     ],
 )
-@pytest.mark.parametrize("nest", [lambda own: own, json.dumps], ids=["object", "text"])
+@pytest.mark.parametrize("nest", [lambda table: table, json.dumps], ids=["object", "text"])
 def test_dates_are_read_and_nothing_else_changes(save, dates, nest):
     cells = [*dates, "2026-01-05", "soon", None]
-    path = save("".join(json.dumps({"note": own, "p": nest({"at": own})}) + "\n" for own in cells), "a.jsonl")
+    path = save(
+        "".join(json.dumps({"note": cell, "p": nest({"at": cell})}) + "\n" for cell in cells), "a.jsonl"
+    )
     found = read(path, FIELDS)
-    assert found.columns == {"@p.at": EXPECTED, "note": [own and str(own) for own in cells]}
+    assert found.columns == {"@p.at": EXPECTED, "note": [cell and str(cell) for cell in cells]}
     assert "line 4: 'soon' in column 'p.at' is no time" in found.notes[0]
 
 

@@ -5,8 +5,8 @@ from tests.support.registry import ConfluentSerializers, MockRegistry
 
 @pytest.fixture
 def registry():
-    with MockRegistry() as own:
-        yield own
+    with MockRegistry() as mock:
+        yield mock
 
 
 @pytest.fixture

@@ -41,24 +41,26 @@ def written():
 @pytest.mark.parametrize("setting", [0, 1], ids=["base64", "numeric"])
 def test_decimals_and_days(written, setting):
     amounts, moments = ["payload.amount", "payload.items.0.price"], ["payload.day", "payload.at"]
-    reordered = [json.dumps(json.loads(own), sort_keys=True, indent=1).encode() for own in written[setting]]
+    reordered = [
+        json.dumps(json.loads(message), sort_keys=True, indent=1).encode() for message in written[setting]
+    ]
     decoder = text_decoder(Fields(numbers=frozenset(amounts), times=frozenset(moments)))
     for messages in (written[setting], reordered):
         batch = decoder.decode(binary(messages))
         assert [numbers(batch, path) for path in amounts] == [list(map(float, AMOUNTS))] * 2
-        assert {own for path in moments for own in times(batch, path)} == {"2026-01-05T00:00:00.000000"}
+        assert {time for path in moments for time in times(batch, path)} == {"2026-01-05T00:00:00.000000"}
 
 
 def test_a_decimal_with_no_scale_is_never_a_number(written):
     assert b'"amount":"AxY="' in written[0][0]
     assert b'"amount":"1234"' in written[0][5]
-    batch = decode([own.replace(b'"scale"', b'"other"') for own in written[0]], "payload.amount")
+    batch = decode([message.replace(b'"scale"', b'"other"') for message in written[0]], "payload.amount")
     assert set(numbers(batch, "payload.amount")) == {"NaN"}
     assert labels(batch, "payload.amount")[0] == "base64 AxY= with no scale"
 
 
 def test_without_a_schema_the_commands_say_what_the_values_are(written, cli, config_file, save):
-    rows = [json.loads(own) | {"arm": "control", "orders": 1} for own in written[2][:5]]
+    rows = [json.loads(message) | {"arm": "control", "orders": 1} for message in written[2][:5]]
     path = save("\n".join(map(json.dumps, rows)), "rows.jsonl")
     config = config_file(shop_config({"m": {"value": "amount"}}))
     for text in (

@@ -34,19 +34,22 @@ FRAME = b"\0\0\0\0\x01"
 
 
 @pytest.fixture
-def always_skimmed(monkeypatch):
+def always_prefiltered(monkeypatch):
     monkeypatch.setattr("cuped_stream.reading.messages.wire_format._LEAST_UNUSED_SHARE", 0)
 
 
 def both_ways(messages, paths, marks=None, schema=None):
     registry, fields = Registry(schema_file=schema and {1: str(schema)}), Fields(frozenset(paths))
     quick, plain = WireSettings(registry, marks=marks), WireSettings(registry, fast_path=False)
-    return [MessageDecoder(own, fields).decode(binary([b"before", *messages])[1:]) for own in (quick, plain)]
+    return [
+        MessageDecoder(settings, fields).decode(binary([b"before", *messages])[1:])
+        for settings in (quick, plain)
+    ]
 
 
 def assert_skips_only_the_unused(quick, plain, path, names):
     """Every message has an id, so one that has none and no reason was skipped. Returns those."""
-    skipped = [own is None and row not in quick.unreadable for row, own in enumerate(labels(quick, "id"))]
+    skipped = [label is None and row not in quick.unreadable for row, label in enumerate(labels(quick, "id"))]
     for row, (ours, theirs) in enumerate(zip(labels(quick, path), labels(plain, path), strict=True)):
         if skipped[row]:
             assert theirs not in names
@@ -68,14 +71,14 @@ def escaped(text, draw):
     )
     return '"{}"'.format(
         "".join(
-            f"\\u{ord(sign):04{case}}" if draw.random() < share else own
-            for sign, own in zip(text, plain, strict=True)
+            f"\\u{ord(sign):04{case}}" if draw.random() < share else spelling
+            for sign, spelling in zip(text, plain, strict=True)
         )
     )
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_json_in_any_spelling(seed, always_skimmed):
+def test_json_in_any_spelling(seed, always_prefiltered):
     draw, path, messages = random.Random(seed), ["event", "p.event"][seed % 2], []
     names = frozenset(draw.sample(sorted(WANTED), draw.randint(1, 2)))
     for _ in range(400):
@@ -109,7 +112,7 @@ def test_json_that_is_cut_anywhere_or_damaged_is_rejected():
 
 @pytest.mark.parametrize("common", [b"Order Completed", b"Page Viewed"])
 def test_a_message_is_rejected_or_not_whatever_its_neighbours_are(common):
-    """Where most messages count, none is skimmed."""
+    """Where most messages count, none is prefiltered."""
     odd = [b'{"id":1,"event":"Page Viewed" "a":1}', b'{"id":1,"event":"Order Completed" "a":1}', b'{"a":{}']
     messages = [b'{"id":1,"event":"%s"}' % common] * 300 + [*odd, b'{"id":2,"event":"Page Viewed"}']
     quick, plain = both_ways(messages, ["id", "event"], {"event": WANTED})
@@ -129,7 +132,7 @@ def test_a_name_that_may_be_spelled_without_its_letters_turns_skipping_off(name)
 
 
 @pytest.mark.parametrize("config", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
-def test_every_example_gives_the_same_results(config, always_skimmed):
+def test_every_example_gives_the_same_results(config, always_prefiltered):
     plan, (data,) = Plan(Config.load(config)), set(EXAMPLES.glob(f"{config.stem}.*")) - {config}
     results = []
     for marks in (plan.marks, None):
@@ -173,7 +176,7 @@ def random_avro(draw, name, depth):
         fields = {
             key: random_avro(draw, name + key, depth - 1) for key in draw.sample("abc", draw.randint(1, 3))
         }
-        schema = record(name, **{key: own for key, (own, _) in fields.items()})
+        schema = record(name, **{key: field_type for key, (field_type, _) in fields.items()})
         inner = schema, lambda: {key: make() for key, (_, make) in fields.items()}
     else:
         kind, values = draw.choice(AVRO_VALUES[1:])
@@ -189,7 +192,9 @@ def random_avro(draw, name, depth):
 def test_avro_of_any_schema(seed, save, monkeypatch):
     draw = random.Random(seed)
     fields = {key: random_avro(draw, f"R{key}", 2) for key in "abcd"}
-    schema = record("Row", kind=ENUM, **{key: own for key, (own, _) in fields.items()}, id="int")
+    schema = record(
+        "Row", kind=ENUM, **{key: field_type for key, (field_type, _) in fields.items()}, id="int"
+    )
     messages = []
     for _ in range(150):
         row = {"kind": draw.choice(ENUM["symbols"]), "id": 1} | {
@@ -216,13 +221,13 @@ def test_avro_of_any_schema(seed, save, monkeypatch):
             assert [ours[row] for row in kept] == [theirs[row] for row in kept], (path, read)
 
 
-def test_plain_avro_needs_no_fastavro_and_other_avro_is_skimmed(save, monkeypatch):
+def test_plain_avro_needs_no_fastavro_and_other_avro_is_prefiltered(save, monkeypatch):
     schema = record("Row", p={"type": "map", "values": "int"}, event=["null", "string"], id="int")
     messages, sizes, read = [], [], Avro.rows
     for event in ["Paid", " Paid", "Seen", None] * 50:
         fastavro.schemaless_writer(body := BytesIO(), schema, {"p": {"n": 3}, "event": event, "id": 1})
         messages.append(FRAME + body.getvalue())
-    monkeypatch.setattr(Avro, "rows", lambda self, own: sizes.append(len(own)) or read(self, own))
+    monkeypatch.setattr(Avro, "rows", lambda self, bodies: sizes.append(len(bodies)) or read(self, bodies))
     settings = WireSettings(
         Registry(schema_file={1: str(save(json.dumps(schema)))}), marks={"event": frozenset(["Paid"])}
     )
@@ -246,7 +251,7 @@ PROTO = """syntax = "proto3";
 
 
 @pytest.mark.parametrize("name", ["Paid", "Seen"])
-def test_protobuf(tmp_path, name, always_skimmed):
+def test_protobuf(tmp_path, name, always_prefiltered):
     draw, row = random.Random(name), compile_protos(tmp_path, {"row.proto": PROTO})("Row")
 
     def body():
@@ -261,15 +266,18 @@ def test_protobuf(tmp_path, name, always_skimmed):
 
     # Of two bodies that are joined, the later values win.
     bodies = [draw.choice([body(), body() + body(), body() + b"\x28\x01", body()[:-1]]) for _ in range(300)]
-    messages = [FRAME + b"\x02\x02" + own for own in bodies]
+    messages = [FRAME + b"\x02\x02" + data for data in bodies]
     for path in ["event", "kind", "inner.kind", "inner.event", "name"]:
         quick, plain = both_ways(messages, ["id", path], {path: frozenset([name])}, tmp_path / "row.proto")
         assert assert_skips_only_the_unused(quick, plain, path, [name]).sum() > 20
         assert quick.unreadable == plain.unreadable != {}
     # With no bad one among them, all are parsed in one call.
     paths = ["event", "kind", "inner", "inner.kind", "either", "n", "_type", "gone"]
-    for own in (messages, [own for row, own in enumerate(messages) if row not in plain.unreadable]):
+    for chosen in (
+        messages,
+        [message for row, message in enumerate(messages) if row not in plain.unreadable],
+    ):
         for wanted in (paths, ["inner.kind", "inner.event", "inner._type"]):
-            quick, whole = both_ways(own, wanted, schema=tmp_path / "row.proto")
+            quick, whole = both_ways(chosen, wanted, schema=tmp_path / "row.proto")
             for read, path in itertools.product((labels, numbers), wanted):
                 assert read(quick, path) == read(whole, path)

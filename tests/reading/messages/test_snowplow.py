@@ -37,7 +37,7 @@ def test_every_field_is_where_the_sdk_finds_it():
     assert list(COLUMNS) == NAMES
     expected = transform(event().decode())
     inside = {
-        name: own for name, own in expected.items() if name.startswith(("contexts_", "unstruct_event_"))
+        name: value for name, value in expected.items() if name.startswith(("contexts_", "unstruct_event_"))
     }
     assert len(inside) == 3
     (row,) = decoder_of().rows(binary([event()]))

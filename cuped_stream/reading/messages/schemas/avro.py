@@ -148,7 +148,7 @@ class _Adapter:
     def adapt(self, schema: Any, *, is_wanted: bool = True, is_outer: bool = False) -> Any:
         schema = self._types.resolve(schema)
         if isinstance(schema, list):
-            return [self.adapt(own, is_wanted=is_wanted, is_outer=is_outer) for own in schema]
+            return [self.adapt(branch, is_wanted=is_wanted, is_outer=is_outer) for branch in schema]
         kind = schema if isinstance(schema, str) else schema["type"]
         if kind == "string":  # a UUID stays text, and text that nobody reads need not be UTF-8
             return kind if is_wanted else "bytes"
@@ -175,12 +175,15 @@ class _Adapter:
             return schema
         self._open.add(name)
         fields = [
-            {"name": own["name"], "type": self.adapt(own["type"], is_wanted=own["name"] in self._wanted)}
-            for own in schema["fields"]
+            {
+                "name": field["name"],
+                "type": self.adapt(field["type"], is_wanted=field["name"] in self._wanted),
+            }
+            for field in schema["fields"]
         ]
         self._open.remove(name)
         is_asked = self._wanted.names_outer_type if is_outer else self._wanted.names_types
-        if is_asked and all(own["name"] != TYPE_FIELD for own in fields):
+        if is_asked and all(field["name"] != TYPE_FIELD for field in fields):
             constant = {"type": "null", "logicalType": _CONSTANT, "constant": name.rpartition(".")[2]}
             fields.append({"name": TYPE_FIELD, "type": constant})
         return {"type": "record", "name": name, "namespace": "", "fields": fields}
@@ -190,5 +193,5 @@ class _Adapter:
         if not isinstance(schema, dict):
             return bool(schema == "null")
         if "fields" in schema:
-            return all(self._is_empty(own["type"]) for own in schema["fields"])
+            return all(self._is_empty(field["type"]) for field in schema["fields"])
         return bool(schema["type"] == "null" or (schema["type"] == "fixed" and not schema["size"]))

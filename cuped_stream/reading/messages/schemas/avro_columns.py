@@ -52,10 +52,12 @@ class _Walk:
         is_whole = self._after(schema, None, rows, self._bounds[:-1]) == self._bounds[1:]
         whole, places, parts = rows[is_whole], np.cumsum(is_whole) - 1, defaultdict(list)
         for path, kind, *arrays in self._found:
-            own, at, numbers = arrays if len(whole) == len(rows) else (a[is_whole[arrays[0]]] for a in arrays)
-            if len(own):
-                parts[path].append((places.take(own), Column(self._values(kind, at, numbers))))
-        return Part(whole, {path: scattered(len(whole), own) for path, own in parts.items()})
+            found_rows, at, numbers = (
+                arrays if len(whole) == len(rows) else (a[is_whole[arrays[0]]] for a in arrays)
+            )
+            if len(found_rows):
+                parts[path].append((places.take(found_rows), Column(self._values(kind, at, numbers))))
+        return Part(whole, {path: scattered(len(whole), pieces) for path, pieces in parts.items()})
 
     def _after(self, schema: Any, path: str | None, rows: Ints, at: Ints) -> Ints:
         """The path is None at the root, and empty where nothing is wanted."""
@@ -110,10 +112,10 @@ class _Walk:
         chosen, at = read_varints(self._signs, at)
         after = np.full(len(at), LOST)
         for index, branch in enumerate(branches):
-            if len(own := np.flatnonzero(chosen == index)) == len(at):
+            if len(takers := np.flatnonzero(chosen == index)) == len(at):
                 return self._after(branch, path, rows, at)
-            if len(own):
-                after[own] = self._after(branch, path, rows.take(own), at.take(own))
+            if len(takers):
+                after[takers] = self._after(branch, path, rows.take(takers), at.take(takers))
         return after
 
     def _after_items(self, parts: list[Any], at: Ints) -> Ints:

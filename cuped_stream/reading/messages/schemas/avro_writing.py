@@ -47,9 +47,13 @@ def _fitted(value: Any, schema: Any, types: AvroTypes, path: str) -> Any:
     if kind == "record" and isinstance(value, dict):
         return _record(value, schema, types, path)
     if kind == "map" and isinstance(value, dict):
-        return {key: _fitted(own, schema["values"], types, f"{path}{key}.") for key, own in value.items()}
+        return {
+            key: _fitted(member, schema["values"], types, f"{path}{key}.") for key, member in value.items()
+        }
     if kind == "array" and isinstance(value, list):
-        return [_fitted(own, schema["items"], types, f"{path}{index}.") for index, own in enumerate(value)]
+        return [
+            _fitted(element, schema["items"], types, f"{path}{index}.") for index, element in enumerate(value)
+        ]
     if kind == "null" and value is None:
         return None
     if (fitted := _scalar(value, kind, schema if isinstance(schema, dict) else {})) is None:
@@ -64,7 +68,7 @@ def _in_union(value: Any, branches: list[Any], types: AvroTypes, path: str) -> A
     """In the first branch that it fits, though text stays text and a number a number where it can."""
     errors = []
     for branch in sorted(
-        branches, key=lambda own: (own == "null", (_kind(own) in _TEXT) != isinstance(value, str))
+        branches, key=lambda branch: (branch == "null", (_kind(branch) in _TEXT) != isinstance(value, str))
     ):
         try:
             fitted = _fitted(value, branch, types, path)
@@ -76,13 +80,13 @@ def _in_union(value: Any, branches: list[Any], types: AvroTypes, path: str) -> A
 
 
 def _record(row: dict[str, Any], schema: Any, types: AvroTypes, path: str) -> dict[str, Any]:
-    fields = {own["name"]: own for own in schema["fields"]}
+    fields = {field["name"]: field for field in schema["fields"]}
     for key, value in row.items():
         is_own_type = key == TYPE_FIELD and value == schema["name"].rpartition(".")[2]
         if key not in fields and value is not None and not is_own_type:
             raise ValueError(f"{schema['name']} has no field {key!r}")
     return {
-        name: _fitted(row.get(name), own["type"], types, f"{path}{name}.") for name, own in fields.items()
+        name: _fitted(row.get(name), field["type"], types, f"{path}{name}.") for name, field in fields.items()
     }
 
 

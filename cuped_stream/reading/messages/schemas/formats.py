@@ -121,7 +121,7 @@ class Bare(WireFormat):
 def _is_framed(messages: "pa.Array") -> Bools:
     firsts, lengths = byte_at(messages, 0), np.diff(bounds_of(messages))
     is_framed: Bools = np.logical_or.reduce(
-        [(firsts == own) & (lengths >= size) for own, size in _FRAME_BYTES.items()]
+        [(firsts == first) & (lengths >= size) for first, size in _FRAME_BYTES.items()]
     )
     return is_framed
 

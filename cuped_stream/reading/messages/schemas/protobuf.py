@@ -43,10 +43,10 @@ def message_types(
     A map's entries are a type that the text does not show. Python's serializer counts it, but not Java's.
     """
     if path:
-        inner = [own for own in holder.nested_types if counts_maps or not own.GetOptions().map_entry]
+        inner = [nested for nested in holder.nested_types if counts_maps or not nested.GetOptions().map_entry]
     else:
         order = FileDescriptorProto.FromString(holder.serialized_pb).message_type
-        inner = [holder.message_types_by_name[own.name] for own in order]
+        inner = [holder.message_types_by_name[declared.name] for declared in order]
     for index, descriptor in enumerate(inner):
         if not descriptor.GetOptions().map_entry:
             yield (*path, index), descriptor
@@ -61,7 +61,7 @@ def named_type(file: FileDescriptor, name: str | None) -> tuple[Indexes, Any]:
             return indexes, descriptor
     if name is None:
         raise SchemaError("it defines no message")
-    known = ", ".join(own.name for _, own in types[:10])
+    known = ", ".join(descriptor.name for _, descriptor in types[:10])
     raise SchemaError(f"it has no message {name!r}, which registry.message_type names; it has {known}")
 
 
@@ -85,9 +85,9 @@ class _Indexed(Dispatcher):
         file = descriptor_of(schema)
         # Where the two ways to count disagree, the one that fits the schema's form wins.
         self._types = {
-            encode_indexes(indexes): own
+            encode_indexes(indexes): descriptor
             for counts_maps in (not is_serialized(schema), is_serialized(schema))
-            for indexes, own in message_types(file, counts_maps=counts_maps)
+            for indexes, descriptor in message_types(file, counts_maps=counts_maps)
         }
         if first := self._types.get(encode_indexes((0,))):
             self._types[b"\0"] = first
@@ -99,15 +99,15 @@ class _Indexed(Dispatcher):
 
     def _shares(self, messages: "pa.Array", rows: Ints, size: int) -> Iterator[Share]:
         for prefix, places in by_prefix(messages, size):
-            own = some(messages, places)
+            bodies = some(messages, places)
             if prefix in self._types:
                 if prefix not in self._codecs:
                     self._codecs[prefix] = _Protobuf(self.settings, self.fields, self._types[prefix])
-                yield self._codecs[prefix], rows[places], without_prefix(own, size)
+                yield self._codecs[prefix], rows[places], without_prefix(bodies, size)
             elif prefix in self._beginnings and len(prefix) == size:
-                yield from self._shares(own, rows[places], size + 1)
+                yield from self._shares(bodies, rows[places], size + 1)
             else:
-                yield Refusal(_REASON), rows[places], own
+                yield Refusal(_REASON), rows[places], bodies
 
 
 class _Protobuf(Codec):
@@ -128,7 +128,7 @@ class _Protobuf(Codec):
     def rows(self, messages: "pa.Array") -> list[Any]:
         parsed, is_read = self._parse(messages)
         rows = self._values(self._descriptor, parsed, self._wanted.names_outer_type)
-        return _spread(rows, is_read.tolist(), Unreadable(_REASON))
+        return _with_gaps(rows, is_read.tolist(), Unreadable(_REASON))
 
     def decode(self, messages: "pa.Array") -> Batch:
         if not self.settings.fast_path:
@@ -142,23 +142,25 @@ class _Protobuf(Codec):
         """A path through nested messages to a plain value needs no dict for each of them."""
         columns, others = {}, []
         for head, group in groupby(sorted(paths, key=_head), _head):
-            own, field = list(group), descriptor.fields_by_name.get(head)
+            head_paths, field = list(group), descriptor.fields_by_name.get(head)
             is_single = field is not None and not field.is_repeated and descriptor.full_name not in AS_VALUE
-            if is_single and own == [head]:
+            if is_single and head_paths == [head]:
                 columns[head] = Column(self._column(field, messages))
-            elif is_single and field.message_type and head not in own:
+            elif is_single and field.message_type and head not in head_paths:
                 is_set = list(map(methodcaller("HasField", head), messages))
                 inner, rows = list(map(attrgetter(head), compress(messages, is_set))), np.flatnonzero(is_set)
-                found = self._columns(field.message_type, inner, [path[len(head) + 1 :] for path in own])
+                found = self._columns(
+                    field.message_type, inner, [path[len(head) + 1 :] for path in head_paths]
+                )
                 columns |= {
                     f"{head}.{tail}": scattered(len(messages), [(rows, found[tail])]) for tail in found
                 }
             else:
-                others += own
+                others += head_paths
         if others:
             values = self._values(descriptor, messages, self._wanted.names_types)
             batch = self._decoder_of(tuple(f"_.{path}" for path in others)).adopt(
-                [{"_": own} for own in values]
+                [{"_": value} for value in values]
             )
             columns |= {path: batch.columns[f"_.{path}"] for path in others}
         return columns
@@ -188,16 +190,20 @@ class _Protobuf(Codec):
         if not field.has_presence or field.has_default_value:
             return self._converted(field, list(map(get, messages)))
         is_set = list(map(methodcaller("HasField", field.name), messages))
-        return _spread(self._converted(field, list(map(get, compress(messages, is_set)))), is_set, None)
+        return _with_gaps(self._converted(field, list(map(get, compress(messages, is_set)))), is_set, None)
 
     def _collections(self, field: Any, collections: list[Any]) -> list[Any]:
         if not (field.message_type and field.message_type.GetOptions().map_entry):
             items = iter(self._converted(field, list(chain.from_iterable(collections))))
-            return [list(islice(items, len(own))) for own in collections]
+            return [list(islice(items, len(collection))) for collection in collections]
         keys = list(map(list, collections))
-        values = [own[key] for own, own_keys in zip(collections, keys, strict=True) for key in own_keys]
+        values = [
+            mapping[key] for mapping, map_keys in zip(collections, keys, strict=True) for key in map_keys
+        ]
         items = iter(self._converted(field.message_type.fields_by_name["value"], values))
-        return [{key if type(key) is str else label_of(key): next(items) for key in own} for own in keys]
+        return [
+            {key if type(key) is str else label_of(key): next(items) for key in map_keys} for map_keys in keys
+        ]
 
     def _converted(self, field: Any, values: list[Any]) -> list[Any]:
         if field.message_type:
@@ -211,8 +217,8 @@ def _head(path: str) -> str:
     return path.partition(".")[0]
 
 
-def _spread(values: list[Any], is_there: list[bool], otherwise: object) -> list[Any]:
+def _with_gaps(values: list[Any], is_there: list[bool], otherwise: object) -> list[Any]:
     if len(values) == len(is_there):
         return values
     remaining = iter(values)
-    return [next(remaining) if own else otherwise for own in is_there]
+    return [next(remaining) if is_present else otherwise for is_present in is_there]

@@ -48,7 +48,7 @@ def name_reader(
 
 def enum_names(field: Any) -> dict[Any, str]:
     """Of two names for one number, the first counts."""
-    return {own.number: own.name for own in reversed(field.enum_type.values)} if field.enum_type else {}
+    return {value.number: value.name for value in reversed(field.enum_type.values)} if field.enum_type else {}
 
 
 def _fields_along(descriptor: Any, path: list[str]) -> list[Any]:
@@ -67,11 +67,11 @@ def _narrow_type(fields: list[Any]) -> Any:
     """Each level has one field, f. The parser passes over all others without looking into them."""
     file, kinds = FileDescriptorProto(name="narrow"), FieldDescriptorProto
     for level, field in enumerate(fields):
-        own = file.message_type.add(name=f"Level{level}").field.add(name="f", number=field.number)
-        own.label = kinds.LABEL_OPTIONAL
+        narrow_field = file.message_type.add(name=f"Level{level}").field.add(name="f", number=field.number)
+        narrow_field.label = kinds.LABEL_OPTIONAL
         if field.message_type:
-            own.type, own.type_name = kinds.TYPE_MESSAGE, f".Level{level + 1}"
+            narrow_field.type, narrow_field.type_name = kinds.TYPE_MESSAGE, f".Level{level + 1}"
         else:
-            own.type = kinds.TYPE_INT32 if field.enum_type else kinds.TYPE_BYTES
+            narrow_field.type = kinds.TYPE_INT32 if field.enum_type else kinds.TYPE_BYTES
     (pool := DescriptorPool()).Add(file)
     return pool.FindMessageTypeByName("Level0")

@@ -21,13 +21,15 @@ def protobuf_writer(
 ) -> Callable[[dict[str, Any]], bytes]:
     """The function raises ValueError for a row that does not fit."""
     file = descriptor_of(schema)
-    types = {own.name: (indexes, own) for indexes, own in reversed(list(message_types(file)))}
+    types = {
+        descriptor.name: (indexes, descriptor) for indexes, descriptor in reversed(list(message_types(file)))
+    }
     usual = named_type(file, name)
 
     def write(row: dict[str, Any]) -> bytes:
         indexes, descriptor = usual
-        if (own := str(row.get(TYPE_FIELD))) in types:
-            indexes, descriptor = types[own]
+        if (type_name := str(row.get(TYPE_FIELD))) in types:
+            indexes, descriptor = types[type_name]
             del row[TYPE_FIELD]
         try:
             body = ParseDict(

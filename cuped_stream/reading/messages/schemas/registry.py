@@ -91,20 +91,22 @@ class RegistryClient:
                 if len(listed) > _MOST_LISTED:
                     return set()
             if page is not None:
-                return {id for own in listed for id in (own.id, own.guid) if id is not None}
+                return {id for schema in listed for id in (schema.id, schema.guid) if id is not None}
         return set()
 
     def _with_references(self, entry: _Entry, seen: dict[str, Schema], depth: int) -> Schema:
         if depth > DEEPEST_REFERENCES:
             raise SchemaError("its references go round in a circle")
         kind, references = entry.schema_type or AVRO, {}
-        for own in entry.references or () if kind != JSON else ():
-            path = f"subjects/{quote(own.subject, safe='')}/versions/{own.version}?deleted=true"
+        for reference in entry.references or () if kind != JSON else ():
+            path = f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}?deleted=true"
             if path not in seen:
                 if (found := self._get(path, _Entry)) is None:
-                    raise SchemaError(f"it refers to version {own.version} of {own.subject!r}, which is gone")
+                    raise SchemaError(
+                        f"it refers to version {reference.version} of {reference.subject!r}, which is gone"
+                    )
                 seen[path] = self._with_references(found, seen, depth + 1)
-            references[own.name] = seen[path]
+            references[reference.name] = seen[path]
         return Schema(kind, entry.schema, references)
 
     def _get(self, path: str, kind: type[T]) -> T | None:

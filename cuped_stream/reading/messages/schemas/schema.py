@@ -72,7 +72,9 @@ def _with_imports(path: Path, seen: dict[Path, Schema], depth: int) -> Schema:
     if path not in seen:
         text, references = _text_of(path), {}
         for name in imports_of(text):
-            if found := next((own for folder in path.parents if (own := folder / name).is_file()), None):
+            if found := next(
+                (candidate for folder in path.parents if (candidate := folder / name).is_file()), None
+            ):
                 references[name] = _with_imports(found, seen, depth + 1)
         seen[path] = Schema(PROTOBUF, text, references)
     return seen[path]

@@ -19,7 +19,7 @@ def _timestamp(message: Any) -> datetime | None:
 
 
 def _struct(message: Any) -> dict[str, Any]:
-    return {key: _value(own) for key, own in message.fields.items()}
+    return {key: _value(member) for key, member in message.fields.items()}
 
 
 def _list(message: Any) -> list[Any]:

@@ -78,4 +78,4 @@ def _nested(row: dict[str, Any]) -> dict[str, Any]:
         head, dot, tail = key.partition(".")
         if dot and value is not None and row.get(head) is None:
             inner.setdefault(head, {})[tail] = value
-    return nested | {head: _nested(own) for head, own in inner.items()}
+    return nested | {head: _nested(members) for head, members in inner.items()}

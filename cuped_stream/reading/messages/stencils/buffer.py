@@ -32,7 +32,7 @@ class Fit(NamedTuple):
     def where(self, kept: Bools) -> "Fit":
         if kept.all():
             return self
-        return Fit(self.rows[kept], [Hole._make(own[kept] for own in hole) for hole in self.holes])
+        return Fit(self.rows[kept], [Hole._make(array[kept] for array in hole) for hole in self.holes])
 
 
 class MessageBuffer:
@@ -64,7 +64,10 @@ class MessageBuffer:
         first_quotes = self._first_quotes.take(rows)
         places = [
             self.bounds.take(rows),
-            *(self._quotes[own.quote :].take(first_quotes) - own.text.index(_QUOTE) for own in inner),
+            *(
+                self._quotes[literal.quote :].take(first_quotes) - literal.text.index(_QUOTE)
+                for literal in inner
+            ),
             self.bounds[1:].take(rows) - len(last.text),
         ]
         fits = (

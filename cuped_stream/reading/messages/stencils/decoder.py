@@ -90,7 +90,7 @@ class StencilDecoder:
             numbers[hole], is_own_valid = read_bare(buffer, fit.holes[hole], as_name=hole in names)
             is_valid &= is_own_valid
         if not is_valid.all():
-            fit, numbers = fit.where(is_valid), {hole: own[is_valid] for hole, own in numbers.items()}
+            fit, numbers = fit.where(is_valid), {hole: values[is_valid] for hole, values in numbers.items()}
         columns = {}
         for path, hole in stencil.holes.items():
             is_text = hole in names or hole not in numbers

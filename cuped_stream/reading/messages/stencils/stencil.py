@@ -25,7 +25,9 @@ class Literal(NamedTuple):
     def words(self) -> list[tuple[np.uint64, np.uint64]]:
         """Mask and value of each 8 bytes, padded in front so that the text ends with a word."""
         padding = bytes(-len(self.text) % 8)
-        masks, values = (np.frombuffer(padding + own, "<u8") for own in (b"\xff" * len(self.text), self.text))
+        masks, values = (
+            np.frombuffer(padding + text, "<u8") for text in (b"\xff" * len(self.text), self.text)
+        )
         return list(zip(masks, values, strict=True))
 
 

@@ -35,7 +35,7 @@ class Headers:
         return self.fields[name]
 
     def take(self, batches: "Ints | slice") -> "Headers":
-        fields = {name: own[batches] for name, own in self.fields.items()}
+        fields = {name: column[batches] for name, column in self.fields.items()}
         return Headers(fields, self.starts[batches], self.ends[batches])
 
 

@@ -57,9 +57,9 @@ class Fetcher:
         try:
             polled = self._consumer.poll(seconds * 1000, max_records=most)
             return [
-                (topic_partition, own)
+                (topic_partition, fetched)
                 for topic_partition in self.positions
-                for own in self._ranges(topic_partition, polled.get(topic_partition, []))
+                for fetched in self._ranges(topic_partition, polled.get(topic_partition, []))
             ]
         except errors.OffsetOutOfRangeError as error:
             raise OutOfRangeError(list(map(TopicPartition._make, error.args[0]))) from error
@@ -67,7 +67,7 @@ class Fetcher:
             self.positions = {}  # the next `follow` seeks anew, or the same error would come again
             found = error.divergent_offsets.items()
             raise TruncatedError(
-                {TopicPartition(*own): at.offset if at else 0 for own, at in found}
+                {TopicPartition(*topic_partition): at.offset if at else 0 for topic_partition, at in found}
             ) from error
         except RuntimeError:
             if self._whole_batches:
@@ -92,11 +92,11 @@ class Fetcher:
     def _ranges(self, topic_partition: TopicPartition, items: list[Any]) -> Iterator[Fetched]:
         """Batches in a format from before Kafka 0.11 come as records even on the quick path."""
         for is_whole, run in groupby(filter(None, items), lambda item: isinstance(item, Fetched)):
-            own = list(run)
+            ranges = list(run)
             if not is_whole:
-                own = [Fetched.of_messages(self.positions[topic_partition], own[-1].offset + 1, own)]
-            self.positions[topic_partition] = own[-1].end
-            yield from own
+                ranges = [Fetched.of_messages(self.positions[topic_partition], ranges[-1].offset + 1, ranges)]
+            self.positions[topic_partition] = ranges[-1].end
+            yield from ranges
         if not self._whole_batches:
             start, end = (
                 self.positions[topic_partition],
@@ -109,7 +109,10 @@ class Fetcher:
     def _pass_empty_markers(self) -> None:
         """Compaction leaves empty control batches, on which kafka-python's own reader raises."""
         self.close()
-        ahead = {native(own): self._first_readable(native(own), at) for own, at in self.positions.items()}
+        ahead = {
+            native(topic_partition): self._first_readable(native(topic_partition), at)
+            for topic_partition, at in self.positions.items()
+        }
         self._open()
         self._consumer.assign(list(ahead))
         # `positions` stays, so that the next range covers what was passed.

@@ -72,10 +72,10 @@ def test_every_kind_of_value(registry, confluent):
         | {"day": "2026-01-05T00:00:00.000000"},
     }
     message = write({name: value for name, (_, value) in cases.items()})
-    batch = decode([message], *(path for own in expected.values() for path in own), url=registry.url)
+    batch = decode([message], *(path for values in expected.values() for path in values), url=registry.url)
     assert not batch.unreadable
-    for read, own in expected.items():
-        assert {path: read(batch, path)[0] for path in own} == own
+    for read, values in expected.items():
+        assert {path: read(batch, path)[0] for path in values} == values
 
 
 def test_versions_and_json_side_by_side(registry, confluent):
@@ -105,7 +105,7 @@ def test_a_union_of_referenced_types_names_each_event(registry, confluent):
     kinds = [reference(record("shop.Viewed", user="common.User", arm="string"), user)]
     kinds += [reference(record("shop.Paid", user="common.User", amount="double"), user)]
     frame = registry.register(
-        "events-value", ["shop.Viewed", "shop.Paid"], references=[own.name for own in kinds]
+        "events-value", ["shop.Viewed", "shop.Paid"], references=[kind.name for kind in kinds]
     )
     whole = [
         record("Viewed", user=record("User", id="string"), arm="string"),

@@ -97,7 +97,7 @@ def test_values_zeros_and_absence(registry, confluent, types, form):
     assert {path: labels(batch, path) for path in names} == names
     assert numbers(batch, "amount") == [2.5, 0, 0]
     assert [numbers(batch, path) for path in ABSENT_AT_ZERO] == [
-        [own, None, None] for own in (0, 2.0**64, 0, 7.9, -1.75, 4, 1.5, 0, 0)
+        [number, None, None] for number in (0, 2.0**64, 0, 7.9, -1.75, 4, 1.5, 0, 0)
     ]
     assert times(batch, "time") == ["2026-01-05T10:00:00.000005", None, None]
 

@@ -40,7 +40,7 @@ def random_message(generator, shape, usual):
     def value(text):
         if generator.random() > 0.06:
             return text
-        return generator.choice([*BARE, b"", b"1 ", b"9" * 5000, *(b'"%s"' % own for own in TEXTS)])
+        return generator.choice([*BARE, b"", b"1 ", b"9" * 5000, *(b'"%s"' % quoted for quoted in TEXTS)])
 
     message = shape % tuple(map(value, usual))
     oddities = [None, b"", message * 2, message[:-3], b"\xef\xbb\xbf" + message, message + b"\n" + message]
@@ -74,7 +74,9 @@ def test_only_the_odd_messages_reach_the_general_decoder(monkeypatch):
     decoder, sizes, decode = StencilDecoder(FIELDS), [], JsonDecoder.decode
     messages = [SHAPES[0] % (b'"a"', b"%d" % row, b"%d.5" % row, b"null", b"-1") for row in range(1000)]
     decoder.decode(pa.array(messages, pa.binary()))
-    monkeypatch.setattr(JsonDecoder, "decode", lambda self, own: sizes.append(len(own)) or decode(self, own))
+    monkeypatch.setattr(
+        JsonDecoder, "decode", lambda self, array: sizes.append(len(array)) or decode(self, array)
+    )
     batch = decoder.decode(pa.array([*messages, b"junk"], pa.binary()))
     assert sizes == [1]
     assert batch["y"].numbers.values[:1000].tolist() == [row + 0.5 for row in range(1000)]
