@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.common.text import WHITESPACE, WHOLE_NUMBER_PATTERN
 from cuped_stream.reading.columns.labels import as_text
+from cuped_stream.reading.columns.slices import at_every_byte
 
 HASH_NAME = "splitmix64-words-1"
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
@@ -70,7 +71,7 @@ def spelled(values: "pa.Array | list[Any]") -> "pa.Array":
 
 def _hash(data: bytes, starts: Ints, lengths: Ints) -> Hashes:
     """scramble(length + the sum over i ≥ 1 of scramble(little-endian word i + i × golden ratio))."""
-    word_at = np.ndarray((len(data) - 7,), "<u8", data, strides=(1,))
+    word_at = at_every_byte(data, "<u8")
     totals = lengths.astype(np.uint64)
     longest = int(lengths.max(initial=0))
     steps = np.arange(1, longest // 8 + 2, dtype=np.uint64) * _GOLDEN_RATIO

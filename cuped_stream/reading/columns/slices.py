@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cuped_stream.common.arrays import Ints
+from cuped_stream.common.arrays import Bytes, Ints
 
 _LONGEST_INLINE = 12
 
@@ -41,7 +41,12 @@ def with_nulls(array: "pa.Array", is_null: NDArray[np.bool_]) -> "pa.Array":
     return pa.Array.from_buffers(array.type, len(array), [validity, *array.buffers()[1:]])
 
 
+def at_every_byte(data: "bytes | Bytes | pa.Buffer", dtype: str) -> NDArray[Any]:
+    """A view whose element i is the value of that type that starts at byte i, for as long as one fits."""
+    count = max(len(data) - np.dtype(dtype).itemsize + 1, 0)
+    return np.ndarray((count,), dtype, data, strides=(1,))
+
+
 def words_from(data: bytes, starts: Ints, count: int) -> NDArray[np.uint64]:
     """That many little-endian words from each start. Fetching several costs no more than fetching one."""
-    windows = np.ndarray((len(data) - 8 * count + 1,), f"V{8 * count}", data, strides=(1,))
-    return windows[starts].view("<u8").reshape(-1, count)
+    return at_every_byte(data, f"V{8 * count}")[starts].view("<u8").reshape(-1, count)

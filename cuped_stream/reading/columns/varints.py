@@ -1,11 +1,9 @@
 """Many zigzag varints at once, as Kafka's records and Avro have them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cuped_stream.common.arrays import Ints
+from cuped_stream.common.arrays import Bytes, Ints
 
-Bytes = NDArray[np.uint8]
 LOST = 1 << 40
 """A place past the end of any data. It is the place after a number that does not end."""
 

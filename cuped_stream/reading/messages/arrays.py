@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cuped_stream.common.arrays import Ints
-from cuped_stream.reading.columns.slices import from_numpy, sliced
+from cuped_stream.reading.columns.slices import at_every_byte, from_numpy, sliced
 
 
 def some(messages: "pa.Array", rows: Ints) -> "pa.Array":
@@ -41,7 +41,7 @@ def _begin_alike(messages: "pa.Array", size: int) -> bool:
     bounds, data = bounds_of(messages), messages.buffers()[2]
     if np.diff(bounds).min() < size:
         return False
-    prefixes = np.ndarray((len(data) - size + 1,), f"S{size}", data, strides=(1,))[bounds[:-1]]
+    prefixes = at_every_byte(data, f"S{size}")[bounds[:-1]]
     return bool((prefixes == prefixes[0]).all())
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from cuped_stream.common.arrays import Ints
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.interleaved import Part, scattered
-from cuped_stream.reading.columns.slices import from_numpy, sliced
+from cuped_stream.reading.columns.slices import at_every_byte, from_numpy, sliced
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
 from cuped_stream.reading.columns.varints import LOST, read_varints
 from cuped_stream.reading.messages.arrays import bounds_of
@@ -144,9 +144,8 @@ class _Walk:
             case "boolean":
                 return from_numpy(self._signs.take(at)).cast(pa.bool_())
             case "float" | "double" as kind:
-                size = _SIZES[kind]
-                windows = np.ndarray((len(self._signs) - size + 1,), f"<f{size}", self._signs, strides=(1,))
-                return from_numpy(windows[at]).cast(pa.float64())
+                floats = at_every_byte(self._signs, f"<f{_SIZES[kind]}")[at]
+                return from_numpy(floats).cast(pa.float64())
         if scale := _MICROSECONDS.get(schema.get("logicalType")):
             return from_numpy(numbers * scale).view(pa.timestamp("us", "UTC"))
         return from_numpy(numbers)

@@ -9,6 +9,7 @@ import numpy as np
 from crc32c import crc32c
 
 from cuped_stream.common.arrays import Ints
+from cuped_stream.reading.columns.slices import at_every_byte
 
 _LAYOUT = np.dtype(
     [
@@ -52,8 +53,7 @@ def read_headers(data: bytes) -> tuple[Headers, str | None]:
         bounds.append(position)
     places = np.fromiter(bounds, np.intp, len(bounds))
     starts, ends = places[:-1], places[1:]
-    windows = np.ndarray((max(last + 1, 0),), f"V{_LAYOUT.itemsize}", data, strides=(1,))
-    table = windows[starts].view(_LAYOUT)
+    table = at_every_byte(data, f"V{_LAYOUT.itemsize}")[starts].view(_LAYOUT)
     fields = {name: table[name].astype(np.int64) for name in _LAYOUT.names or () if name != "sequence"}
     headers = Headers(fields, starts + _LAYOUT.itemsize, ends)
 

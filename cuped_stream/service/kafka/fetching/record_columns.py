@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuped_stream.common.arrays import Ints
-from cuped_stream.reading.columns.varints import Bytes, read_varints
+from cuped_stream.common.arrays import Bytes, Ints
+from cuped_stream.reading.columns.slices import at_every_byte
+from cuped_stream.reading.columns.varints import read_varints
 
 # From a record's first two bytes to the next record. A longer length leads out of any batch.
 _LOW, _HIGH = np.arange(1 << 16) & 0xFF, np.arange(1 << 16) >> 8
@@ -67,7 +68,7 @@ def last_header(data: bytes, records: RecordColumns, name: bytes) -> Spans | Non
         return None
     found, signs = Spans(after_values, np.full(len(after_values), -1)), np.frombuffer(data, np.uint8)
     left, positions = read_varints(signs, after_values[rows])
-    texts = np.ndarray((len(data) - len(name) + 1,), f"S{len(name)}", data, strides=(1,))
+    texts = at_every_byte(data, f"S{len(name)}")
     while (goes_on := left > 0).any():
         rows, left, positions = rows[goes_on], left[goes_on] - 1, positions[goes_on]
         keys = _spans(signs, positions, records.ends[rows])
@@ -83,7 +84,7 @@ def _starts_in_lockstep(data: bytes, firsts: Ints, lasts: Ints, counts: Ints) ->
     longest = int(counts.max())
     if counts.sum() < longest * max(_BATCHES_FOR_LOCKSTEP, len(counts) // 8):
         return None
-    words = np.ndarray((len(data) - 1,), "<u2", data, strides=(1,))
+    words = at_every_byte(data, "<u2")
     positions = np.empty((longest + 1, len(counts)), np.intp)
     positions[0] = firsts
     for step in range(longest):
