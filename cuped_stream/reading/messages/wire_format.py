@@ -16,7 +16,9 @@ from cuped_stream.reading.columns.interleaved import Part, interleave
 from cuped_stream.reading.messages.arrays import some
 from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable
 
-_SAMPLE, _LEAST_UNUSED_SHARE = 256, 0.25
+# A batch is prefiltered only if this share of its first messages is unused.
+_LEAST_UNUSED_SHARE = 0.25
+_SAMPLE = 256
 
 
 @dataclass(frozen=True)
@@ -103,11 +105,18 @@ class Dispatcher(Codec):
 
 
 def _prefilter(codec: Codec, messages: "pa.Array") -> Bools | None:
-    """None if the first few show that most messages count, since it would then cost more than it saves."""
-    first = codec.unused(messages[:_SAMPLE])
-    if first is None or len(messages) <= _SAMPLE:
-        return first
-    return codec.unused(messages) if first.mean() >= _LEAST_UNUSED_SHARE else None
+    """Which messages are unused. None if the codec cannot tell, or a sample shows that it would not pay."""
+    if len(messages) <= _SAMPLE:
+        return codec.unused(messages)
+    # A short tail is searched with the head, since a codec may decline to search only a few messages.
+    head_size = _SAMPLE if len(messages) >= 2 * _SAMPLE else len(messages)
+    head = codec.unused(messages[:head_size])
+    if head is None or head[:_SAMPLE].mean() < _LEAST_UNUSED_SHARE:
+        return None
+    if head_size == len(messages):
+        return head
+    tail = codec.unused(messages[head_size:])
+    return None if tail is None else np.concatenate([head, tail])
 
 
 def _without_unused_faults(codec: Codec, messages: "pa.Array", batch: Batch) -> Batch:

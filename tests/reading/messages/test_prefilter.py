@@ -120,6 +120,22 @@ def test_a_message_is_rejected_or_not_whatever_its_neighbours_are(common):
     assert labels(quick, "id")[-1] == ("2" if common == b"Order Completed" else None)
 
 
+@pytest.mark.parametrize("count", [256, 257, 511, 512, 1000])
+def test_each_message_is_searched_once(count, monkeypatch):
+    sizes, search = [], Prefilter.unused
+
+    def counted_search(self, messages):
+        sizes.append(len(messages))
+        return search(self, messages)
+
+    monkeypatch.setattr(Prefilter, "unused", counted_search)
+    events = random.Random(count).choices(["Order Completed", "Page Viewed"], k=count)
+    messages = [json.dumps({"event": event}).encode() for event in events]
+    quick, _ = both_ways(messages, ["event"], {"event": WANTED})
+    assert sum(sizes) == count
+    assert labels(quick, "event") == [event if event in WANTED else None for event in events]
+
+
 def test_a_second_field_may_mark_a_message():
     messages = [b'{"id":1,"type":"identify"}', b'{"id":2,"type":"page"}', b'{"id":3,"event":"$flag"}']
     quick, _ = both_ways(messages, ["id"], {"event": WANTED, "type": frozenset(["identify"])})
