@@ -42,8 +42,7 @@ def needed_retention(config: Config) -> Need:
             continue
         if experiment.first_moment is None or experiment.end is None:
             return Need(None, f"experiment {name!r} has no {'start' if experiment.end else 'end'}")
-        metrics = (config.metrics[metric_name] for metric_name in experiment.metrics or config.metrics)
-        pre_period = max(metric.reach for metric in metrics)
+        pre_period = max(metric.reach for metric in config._metrics_of(name).values())
         span = links + pre_period + (experiment.end - experiment.first_moment) + keep
         if need.span and span > need.span:
             parts = f"the pre_period, duration and keep of experiment {name!r}"
