@@ -97,6 +97,11 @@ class Clients:
             return f"{broker} denied access ({error}). docs/operations.md lists the permissions to grant."
         if isinstance(error, errors.UnknownBrokerIdError):
             return f"{broker} has a partition whose leader has just joined the cluster, or left it."
+        if isinstance(error.__cause__, errors.IllegalSaslStateError):  # how a port without SASL answers
+            return (
+                f"{broker} takes no login on that port. Name its SASL port in kafka.bootstrap_servers, "
+                "or remove the sasl keys and correct kafka.security_protocol."
+            )
         if "bootstrap" in str(error):
             cause = f" ({error.__cause__})" if error.__cause__ else ""
             keys = (
