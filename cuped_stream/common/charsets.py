@@ -31,7 +31,8 @@ def likely_code_page(data: bytes) -> str:
     sample = b" ".join(dict.fromkeys(words))
     text = sample.decode(errors="replace")
     faults = text.count("\ufffd")
-    if not re.search(rb"[\x80-\xff]{3}", sample) or 3 * faults < sum(c > "\x7f" for c in text):
+    is_mostly_utf8 = 3 * faults < sum(not sign.isascii() for sign in text)
+    if is_mostly_utf8 or not re.search(rb"[\x80-\xff]{3}", sample):
         return WESTERN
     from charset_normalizer import from_bytes  # slow to import, and seldom needed
 

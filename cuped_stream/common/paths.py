@@ -26,8 +26,16 @@ class Step(NamedTuple):
 def first_step(path: str) -> Step | None:
     if not (match := _STEP.search(path)):
         return None
-    key, value = (part and part.strip() for part in match.groups())
-    return Step(path[: match.start()], key, value and value.strip("\"'"), path[match.end() :])
+    array, rest = path[: match.start()], path[match.end() :]
+    key, value = match.groups()
+    if key is None:
+        return Step(array, None, None, rest)
+    return Step(array, key.strip(), value.strip().strip("\"'"), rest)
+
+
+def parents_of(paths: Iterable[str]) -> set[str]:
+    """What comes before each dot of these paths: a and a.b for a.b.c."""
+    return {path[:at] for path in paths for at, sign in enumerate(path) if sign == "."}
 
 
 def first_of(paths: Sequence[str]) -> str:
@@ -57,6 +65,11 @@ def sources_of(name: str, experiments: Iterable[str] = ()) -> tuple[str, ...]:
         if path != name:
             found += sources_of(path, experiments)
             continue
-        for spelling in (path, *(path.replace(EXPERIMENT, one) for one in experiments if EXPERIMENT in path)):
-            found += [spelling, step.array] if (step := first_step(spelling)) else [spelling]
+        spellings = [path]
+        if EXPERIMENT in path:
+            spellings += [path.replace(EXPERIMENT, experiment) for experiment in experiments]
+        for spelling in spellings:
+            found.append(spelling)
+            if step := first_step(spelling):
+                found.append(step.array)
     return tuple(dict.fromkeys(found))

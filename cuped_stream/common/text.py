@@ -1,6 +1,7 @@
 """Users' text: one spelling for each name, and a safe one for terminals and logs."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ def label_of(value: object) -> str | None:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, float):
-        if value - value != 0:
+        if not math.isfinite(value):
             return None
         return str(int(value)) if value.is_integer() else repr(value)
     if isinstance(value, int):
@@ -38,7 +39,7 @@ def printable(text: str) -> str:
     """The text on one line, with control characters spelled out."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return "".join(sign if sign.isprintable() else sign.encode("unicode_escape").decode() for sign in text)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

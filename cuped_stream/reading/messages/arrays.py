@@ -22,9 +22,13 @@ def bounds_of(messages: "pa.Array") -> Ints:
 
 def byte_at(messages: "pa.Array", index: int) -> Ints:
     """Each message's byte at that index, or -1 where it is too short. Negative counts from the end."""
-    bounds, data = bounds_of(messages), np.frombuffer(messages.buffers()[2] or b"\0", np.uint8)
-    found = data.take((bounds[:-1] if index >= 0 else bounds[1:]) + index, mode="clip")
-    return np.where(np.diff(bounds) > max(index, ~index), found, np.int16(-1))
+    bounds = bounds_of(messages)
+    data = np.frombuffer(messages.buffers()[2] or b"\0", np.uint8)
+    if index >= 0:
+        places, least_length = bounds[:-1] + index, index + 1
+    else:
+        places, least_length = bounds[1:] + index, -index
+    return np.where(np.diff(bounds) >= least_length, data.take(places, mode="clip"), np.int16(-1))
 
 
 def by_prefix(messages: "pa.Array", size: int) -> Iterator[tuple[bytes, Ints]]:
@@ -46,6 +50,6 @@ def _begin_alike(messages: "pa.Array", size: int) -> bool:
 
 
 def without_prefix(messages: "pa.Array", size: int) -> "pa.Array":
-    """For messages that have that many bytes."""
+    """The messages without their first `size` bytes, which each of them must have."""
     bounds = bounds_of(messages)
     return sliced(messages.buffers()[2], bounds[:-1] + size, bounds[1:], pa.binary())

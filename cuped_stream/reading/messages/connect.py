@@ -5,7 +5,7 @@ An envelope with no such value is left to the JSON reader.
 
 import base64
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import date, timedelta
 from decimal import Decimal
@@ -27,8 +27,12 @@ Convert = Callable[[Any], Any]
 _DECIMAL, _SCALED_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
 _DATES = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
 _ENVELOPE = rf'''(?s)^\{{\s*"(?:schema|payload)".*"(?:{"|".join((_DECIMAL, _SCALED_DECIMAL, *_DATES))})"'''
+# What an envelope's third byte can be. Looking at it spares most other messages the search.
 _THIRD_BYTES = np.isin(np.arange(256), list(b'sp" \t\r\n'))
-_LONGEST_DECIMAL, _LARGEST_SCALE, _DEPTH, _LONGEST_KEPT_SCHEMA = 128, 300, 32, 100_000
+_LONGEST_DECIMAL = 128
+_LARGEST_SCALE = 300
+_DEPTH = 32
+_LONGEST_KEPT_SCHEMA = 100_000
 _parts_of = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
@@ -55,11 +59,12 @@ class Connect(WireFormat):
         try:
             # The schema is most of a message, and the same in all of them, so it is parsed once.
             parts = _parts_of(message.decode())
-            schema = bytes(
-                parts.get("schema", b"null") if self._keeps_schema else parts.pop("schema", b"null")
-            )
+            schema = bytes(parts.get("schema", b"null"))
+            if not self._keeps_schema:
+                parts.pop("schema", None)
             row: Any = {key: msgspec.json.decode(part) for key, part in parts.items()}
-            convert = (self._converter_of if len(schema) < _LONGEST_KEPT_SCHEMA else self._compile)(schema)
+            is_kept = len(schema) < _LONGEST_KEPT_SCHEMA
+            convert = self._converter_of(schema) if is_kept else self._compile(schema)
         except (msgspec.MsgspecError, ValueError, RecursionError):
             row = parse_leniently(message)
             if not isinstance(row, dict):
@@ -71,29 +76,32 @@ class Connect(WireFormat):
         return self._converter(parse_leniently(schema), "payload", _DEPTH)
 
     def _converter(self, schema: Any, path: str, depth: int) -> Convert | None:
-        """None where no value needs one."""
+        """A function that converts a value of this schema, or None if nothing in it needs converting."""
         if not (isinstance(schema, dict) and depth):
             return None
         name, parameters = schema.get("name"), schema.get("parameters")
         if name == _DECIMAL:
             return partial(_decimal, scale=parameters.get("scale") if isinstance(parameters, dict) else None)
         if name == _SCALED_DECIMAL:
-            return lambda struct: (
-                _decimal(struct.get("value"), struct.get("scale")) if isinstance(struct, dict) else struct
-            )
+            return _scaled_decimal
         if name in _DATES:  # read as anything but a time, it stays a number of days
             return _date if path in self.fields.times or not self.fields.paths else None
-        if item := self._converter(schema.get("items") or schema.get("values"), f"{path}.0", depth - 1):
-            return partial(_each, item)
-        fields = schema.get("fields")
-        named = (field for field in fields if isinstance(field, dict)) if isinstance(fields, list) else ()
-        members = {
-            key: convert
-            for field in named
-            if isinstance(key := field.get("field"), str)
-            and (convert := self._converter(field, f"{path}.{key}", depth - 1))
-        }
+        if convert := self._converter(schema.get("items") or schema.get("values"), f"{path}.0", depth - 1):
+            return partial(_each, convert)
+        members = {}
+        for key, field in _named_fields(schema):
+            if convert := self._converter(field, f"{path}.{key}", depth - 1):
+                members[key] = convert
         return partial(_members, members) if members else None
+
+
+def _named_fields(schema: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The name and schema of each field of a struct. Whatever is malformed is left out."""
+    fields = schema.get("fields")
+    if isinstance(fields, list):
+        for field in fields:
+            if isinstance(field, dict) and isinstance(field.get("field"), str):
+                yield field["field"], field
 
 
 def _members(members: dict[str, Convert], struct: Any) -> Any:
@@ -113,11 +121,16 @@ def _decimal(value: Any, scale: Any) -> Any:
     if not isinstance(value, str):
         return value  # as decimal.format=NUMERIC writes it
     with suppress(ValueError):
-        if abs(places := int(str(scale))) <= _LARGEST_SCALE and 0 < len(value) <= _LONGEST_DECIMAL:
+        places = int(str(scale))
+        if abs(places) <= _LARGEST_SCALE and 0 < len(value) <= _LONGEST_DECIMAL:
             whole = int.from_bytes(base64.b64decode(value, validate=True), signed=True)
             return format(Decimal(f"{whole}e{-places}"), "f")
     # Base64 can look like a number, which this must never be taken for.
     return f"base64 {value}" + (" with no scale" if scale is None else "")
+
+
+def _scaled_decimal(struct: Any) -> Any:
+    return _decimal(struct.get("value"), struct.get("scale")) if isinstance(struct, dict) else struct
 
 
 def _date(days: Any) -> Any:

@@ -57,7 +57,7 @@ class MessageDecoder(Dispatcher):
                 is_left &= ~is_recognized
 
     def decode_in_full(self, messages: "pa.Array") -> Batch:
-        """Slowly, and also those that are of no use."""
+        """Decode every message, the unused ones too. It is slow."""
         return Codec.decode(self, messages)
 
     def as_json(self, messages: "pa.Array") -> list[bytes]:
@@ -65,10 +65,11 @@ class MessageDecoder(Dispatcher):
         texts = []
         for row in self.rows(messages):
             with suppress(ValueError, RecursionError):  # a lone surrogate, or very deep nesting
-                texts += [msgspec.json.encode(row, enc_hook=str)] if isinstance(row, dict) else []
+                if isinstance(row, dict):
+                    texts.append(msgspec.json.encode(row, enc_hook=str))
         return texts
 
 
 def text_decoder(fields: Fields) -> MessageDecoder:
-    """For the lines of a file, which need no registry."""
+    """A decoder for the lines of a file, which need no registry."""
     return MessageDecoder(WireSettings(Registry()), fields)

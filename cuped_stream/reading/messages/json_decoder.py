@@ -41,6 +41,8 @@ class _Shape:
         self.empty = self._type()
 
     def _define(self, names: dict[str, str]) -> type[Any]:
+        """A struct with a slot for each key. `names` has each slot's key, or is empty if msgspec refused."""
+
         def kind(key: str) -> Any:
             if key in self._leaves or not names or not self._children[key]._is_typed:
                 return Any
@@ -62,6 +64,7 @@ class _Shape:
         return self._type(*map(value.get, self._slots)) if isinstance(value, dict) else self.empty
 
     def columns(self, rows: list[Any]) -> dict[str, list[Any]]:
+        """Each path's values in these structs. A flat key such as "a.b" wins over a nested one."""
         cells = list(chain.from_iterable(map(msgspec.structs.astuple, rows)))
         by_key = {key: cells[index :: len(self._slots)] for index, key in enumerate(self._slots)}
         found = {path: by_key[path] for path in self._leaves}
@@ -118,11 +121,12 @@ class JsonDecoder:
                 value = parse_leniently(texts[len(rows)] or b"")
                 if not isinstance(value, dict):
                     unreadable[len(rows)] = str(value) if type(value) is Unreadable else "not_an_object"
-                rows.append(self._shape.adopt(value if isinstance(value, dict) else None))
+                    value = None
+                rows.append(self._shape.adopt(value))
         return self._batch(rows, unreadable)
 
     def adopt(self, objects: list[Any]) -> Batch:
-        """The same from objects that are already parsed."""
+        """As `decode`, from objects that are already parsed."""
         unreadable = {
             row: "not_an_object" for row, value in enumerate(objects) if not isinstance(value, dict)
         }

@@ -14,7 +14,7 @@ import pyarrow as pa
 from ahocorasick_rs import BytesAhoCorasick, MatchKind
 from numpy.typing import NDArray
 
-from cuped_stream.common.arrays import Bools, Ints
+from cuped_stream.common.arrays import Bools, Bytes, Ints
 from cuped_stream.reading.messages.arrays import bounds_of, byte_at
 
 # Characters that JSON spells only as themselves or as \u00XX, and that no other normalizes to, as the
@@ -25,16 +25,15 @@ _NOT_ONLY_TEXT = re.compile(r"[-+.:eT0-9]*|true|false")
 _SHORTEST_NEEDLE = 3
 _OPEN, _CLOSE, _NEWLINE = b"{}\n"
 _CHUNK_BYTES = 1 << 18
+# JSON inside a JSON string may spell an escape with escapes.
+_CHARACTERS_OF_ESCAPES = "\\u0123456789abcdefABCDEF"
 
 
 class Prefilter:
+    """Searches messages for needles: the longest plain run of each wanted name."""
+
     def __init__(self, needles: set[str]) -> None:
-        # Only the escapes that could hide a needle, or another escape: Go writes one for each & of a URL.
-        escaped = {f"\\u00{ord(sign):02{case}}" for sign in "0123456789" + "".join(needles) for case in "xX"}
-        escapes = {
-            escape[:-1] if escape[4] > "3" else escape
-            for escape in (*escaped, r"\u005c", r"\u0075", r"\u0061", r"\u0041")
-        }
+        escapes = _escapes_of("".join(needles) + _CHARACTERS_OF_ESCAPES)
         patterns = [pattern.encode() for pattern in sorted(needles | escapes)]
         self._find = BytesAhoCorasick(patterns, MatchKind.LeftmostFirst).find_matches_as_indexes
 
@@ -43,41 +42,65 @@ class Prefilter:
         """None if one of the names could be spelled with nothing to search for."""
         needles = set()
         for name in names:
-            needles.add(needle := max(_PLAIN_RUN.findall(name), key=len, default=""))
+            needle = max(_PLAIN_RUN.findall(name), key=len, default="")
             if len(needle) < _SHORTEST_NEEDLE or _NOT_ONLY_TEXT.fullmatch(name):
                 return None
+            needles.add(needle)
         return cls(needles)
 
     def unused(self, messages: "pa.Array") -> Bools:
+        """Which messages look whole, and hold neither a needle nor an escape that could hide one."""
         bounds = bounds_of(messages)
-        data, bounds = (
-            memoryview(messages.buffers()[2] or b"").cast("B")[bounds[0] : bounds[-1]],
-            bounds - bounds[0],
-        )
+        data = memoryview(messages.buffers()[2] or b"").cast("B")[bounds[0] : bounds[-1]]
+        bounds = bounds - bounds[0]
         last = byte_at(messages, -1)
         if (last == _NEWLINE).any():
             last = np.where(last == _NEWLINE, byte_at(messages, -2), last)
         is_unused: Bools = (byte_at(messages, 0) == _OPEN) & (last == _CLOSE)
         if found := self._find(data):
-            spans = np.fromiter(chain.from_iterable(found), np.intp, 3 * len(found))
+            _, starts, ends = (
+                np.fromiter(chain.from_iterable(found), np.intp, 3 * len(found)).reshape(-1, 3).T
+            )
             # A match that runs from one message into the next may hide another there.
-            for places in (spans[1::3], spans[2::3] - 1):
+            for places in (starts, ends - 1):
                 is_unused[bounds.searchsorted(places, "right") - 1] = False
         if is_unused.any():
             is_unused &= _unclosed_braces(np.frombuffer(data, np.uint8), bounds) == 0
         return is_unused
 
 
-def _unclosed_braces(signs: NDArray[np.uint8], bounds: Ints) -> Ints:
-    """For each message, modulo 256. The braces become a bit for each byte, counted a word at a time."""
-    bits, equal = np.zeros((2, len(signs) // 64 + 1), "<u8"), np.empty(_CHUNK_BYTES, bool)
+def _escapes_of(characters: str) -> set[str]:
+    r"""Patterns that find each of these ASCII characters where it is written as \u00XX."""
+    patterns = set()
+    for code in map(ord, characters):
+        if code < ord("@"):
+            # These are matched exactly, since harmless ones are common: Go escapes each & of a URL.
+            patterns |= {f"\\u{code:04x}", f"\\u{code:04X}"}
+        else:
+            # Letters are seldom escaped, so one pattern without the last digit serves sixteen of them.
+            patterns.add(f"\\u{code // 16:03x}")
+    return patterns
+
+
+def _unclosed_braces(signs: Bytes, bounds: Ints) -> Ints:
+    """For each message, how many more braces it opens than it closes, modulo 256."""
+    # One row for each kind of brace, with a bit for each byte, so that they are counted a word at a time.
+    bitmaps = np.zeros((2, len(signs) // 64 + 1), "<u8")
+    is_brace = np.empty(_CHUNK_BYTES, bool)
     for start in range(0, len(signs), _CHUNK_BYTES):  # in pieces that stay in the cache
         chunk = signs[start : start + _CHUNK_BYTES]
-        for bitmap, brace in zip(bits.view(np.uint8), (_OPEN, _CLOSE), strict=True):
-            packed = np.packbits(np.equal(chunk, brace, out=equal[: len(chunk)]), bitorder="little")
+        for bitmap, brace in zip(bitmaps.view(np.uint8), (_OPEN, _CLOSE), strict=True):
+            packed = np.packbits(np.equal(chunk, brace, out=is_brace[: len(chunk)]), bitorder="little")
             bitmap[start // 8 : start // 8 + len(packed)] = packed
-    words, later = bounds >> 6, (bounds & 63).astype(np.uint64)
-    through = np.subtract(*np.bitwise_count(bits).view(np.int8)).cumsum(dtype=np.int8).take(words)
-    beyond = np.subtract(*np.bitwise_count(bits.take(words, axis=1) >> later).view(np.int8))
-    unclosed: Ints = np.diff(through - beyond)
+    # The depth at a bound is that at the end of its word, less what the word adds from the bound on.
+    word_of_bound, bit_of_bound = bounds >> 6, (bounds & 63).astype(np.uint64)
+    depth_after_word = _net_opened(bitmaps).cumsum(dtype=np.int8).take(word_of_bound)
+    added_from_bound = _net_opened(bitmaps.take(word_of_bound, axis=1) >> bit_of_bound)
+    unclosed: Ints = np.diff(depth_after_word - added_from_bound)
     return unclosed
+
+
+def _net_opened(bitmaps: NDArray[np.uint64]) -> Ints:
+    opened, closed = np.bitwise_count(bitmaps).view(np.int8)
+    net: Ints = opened - closed
+    return net

@@ -92,7 +92,7 @@ class _Tabs:
         self.counts = np.diff(self._places.searchsorted(self._bounds))
 
     def cells(self, name: str) -> "pa.Array":
-        """For messages that all have the right number of tabs. An empty cell is null."""
+        """One field of each message, or null if it is empty. All must have the right number of tabs."""
         index, places = COLUMNS[name], self._places.reshape(-1, _TABS)
         starts = places[:, index - 1] + 1 if index else self._bounds[:-1]
         ends = places[:, index] if index < _TABS else self._bounds[1:]
@@ -147,7 +147,8 @@ def _described(cells: dict[str, str]) -> dict[str, Any]:
         for context in items_of(_data_of(cells.get(holder))):
             if name := _name_of(context):
                 found.setdefault(f"contexts_{name}", []).append(context.get("data"))
-    if name := _name_of(event := _data_of(cells.get("unstruct_event"))):
+    event = _data_of(cells.get("unstruct_event"))
+    if name := _name_of(event):
         found[f"unstruct_event_{name}"] = event.get("data")
     return found
 

@@ -54,7 +54,7 @@ class Codec(ABC):
         return None
 
     def decode(self, messages: "pa.Array") -> Batch:
-        """The same as columns. Override it where there is a quicker way."""
+        """What `rows` gives, as columns. Override it where there is a quicker way."""
         rows = self.rows(messages)
         batch = self._paths.adopt(rows)
         reasons = {row: str(rows[row]) for row in batch.unreadable if isinstance(rows[row], Unreadable)}
@@ -78,7 +78,7 @@ class Dispatcher(Codec):
 
     @abstractmethod
     def shares(self, messages: "pa.Array") -> Iterable[Share]:
-        """Each message is in exactly one."""
+        """Which codec reads which messages. Each message is in exactly one share."""
 
     def rows(self, messages: "pa.Array") -> list[Any]:
         found: list[Any] = [None] * len(messages)
@@ -88,10 +88,13 @@ class Dispatcher(Codec):
         return found
 
     def decode(self, messages: "pa.Array") -> Batch:
-        parts, unreadable = [], dict[int, str]()
+        parts = []
+        unreadable: dict[int, str] = {}
         for codec, rows, bodies in self.shares(messages):
-            if (is_unused := _prefilter(codec, bodies) if self.settings.marks else None) is not None:
-                if not len(kept := np.flatnonzero(~is_unused)):
+            is_unused = _prefilter(codec, bodies) if self.settings.marks else None
+            if is_unused is not None:
+                kept = np.flatnonzero(~is_unused)
+                if not len(kept):
                     continue
                 rows, bodies = rows[kept], some(bodies, kept)
             batch = codec.decode(bodies)

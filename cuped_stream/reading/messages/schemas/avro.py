@@ -40,7 +40,9 @@ class Avro(Codec):
     def __init__(self, settings: WireSettings, fields: Fields, schema: Schema) -> None:
         super().__init__(settings, fields)
         self._read = avro_reader(schema, Wanted(fields))
-        self._types, self._is_plain = AvroTypes(schema), settings.fast_path
+        self._types = AvroTypes(schema)
+        self._is_plain = settings.fast_path
+        """Whether the latest walk could read all the wanted fields."""
 
     def decode(self, messages: "pa.Array") -> Batch:
         if (part := self._walk(messages, self.fields.paths)) is None:
@@ -57,13 +59,15 @@ class Avro(Codec):
         )
 
     def unused(self, messages: "pa.Array") -> Bools | None:
-        """Only worth a walk of its own where fastavro must read the others."""
-        if self._is_plain or not plain_marks(marks := self.settings.marks or {}):
+        """Walks to the events' names alone. That pays only where fastavro must read the wanted fields."""
+        marks = self.settings.marks or {}
+        if self._is_plain or not plain_marks(marks):
             return None
         if (part := self._walk(messages, marks)) is None:
             return None
-        batch, is_unused = Batch(len(part.rows), part.columns), np.zeros(len(messages), bool)
+        batch = Batch(len(part.rows), part.columns)
         is_used = np.logical_or.reduce([batch.matches({path: tuple(names)}) for path, names in marks.items()])
+        is_unused = np.zeros(len(messages), bool)
         is_unused[part.rows[~is_used]] = True
         return is_unused
 
@@ -189,6 +193,7 @@ class _Adapter:
         return {"type": "record", "name": name, "namespace": "", "fields": fields}
 
     def _is_empty(self, schema: Any) -> bool:
+        """Whether a value of this type takes no bytes."""
         schema = self._types.resolve(schema)
         if not isinstance(schema, dict):
             return bool(schema == "null")

@@ -1,17 +1,18 @@
 """The quick way through Avro: all bodies step through their schema together, a field at a time.
 
-fastavro builds every field of every body as an object, which takes twenty times as long. It still gets
+fastavro builds every field of every body as an object, which takes many times as long. It still gets
 each body that does not end where it should, and each config that wants more than plain values.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from cuped_stream.common.arrays import Ints
+from cuped_stream.common.arrays import Bools, Ints
+from cuped_stream.common.paths import parents_of
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.interleaved import Part, scattered
 from cuped_stream.reading.columns.slices import at_every_byte, from_numpy, sliced
@@ -37,30 +38,52 @@ def walk(messages: "pa.Array", schema: Any, named: dict[str, Any], paths: Iterab
         return None
 
 
+class _Found(NamedTuple):
+    """Where a wanted value is, in those rows that have it with this type."""
+
+    path: str
+    schema: Any
+    rows: Ints
+    at: Ints
+    numbers: Ints
+    """The varint before `at`, if the type has one: a whole number, an enum's index or a string's length."""
+
+    def where(self, kept: Bools) -> "_Found":
+        return self._replace(rows=self.rows[kept], at=self.at[kept], numbers=self.numbers[kept])
+
+
 class _Walk:
     """`at` has a place in the data for each of `rows`. A body that goes wrong is at LOST or beyond."""
 
     def __init__(self, messages: "pa.Array", named: dict[str, Any], paths: frozenset[str]) -> None:
-        self._bounds, self._data = bounds_of(messages).astype(np.int64), messages.buffers()[2]
-        self._signs, self._named, self._paths = np.frombuffer(self._data, np.uint8), named, paths
-        self._parents = {path[:at] for path in paths for at, sign in enumerate(path) if sign == "."}
-        self._found: list[tuple[str, Any, Ints, Ints, Ints]] = []
+        self._bounds = bounds_of(messages).astype(np.int64)
+        self._data = messages.buffers()[2]
+        self._signs = np.frombuffer(self._data, np.uint8)
+        self._named, self._paths = named, paths
+        self._parents = parents_of(paths)
+        self._found: list[_Found] = []
         self._steps = 0
 
     def read(self, schema: Any) -> Part:
+        """The bodies whose walk ends exactly where they do, with their columns."""
         rows = np.arange(len(self._bounds) - 1)
         is_whole = self._after(schema, None, rows, self._bounds[:-1]) == self._bounds[1:]
-        whole, places, parts = rows[is_whole], np.cumsum(is_whole) - 1, defaultdict(list)
-        for path, kind, *arrays in self._found:
-            found_rows, at, numbers = (
-                arrays if len(whole) == len(rows) else (a[is_whole[arrays[0]]] for a in arrays)
-            )
-            if len(found_rows):
-                parts[path].append((places.take(found_rows), Column(self._values(kind, at, numbers))))
+        whole = rows[is_whole]
+        place_among_whole = np.cumsum(is_whole) - 1
+        parts = defaultdict(list)
+        for found in self._found:
+            if len(whole) < len(rows):
+                found = found.where(is_whole[found.rows])
+            if len(found.rows):
+                column = Column(self._values(found.schema, found.at, found.numbers))
+                parts[found.path].append((place_among_whole.take(found.rows), column))
         return Part(whole, {path: scattered(len(whole), pieces) for path, pieces in parts.items()})
 
     def _after(self, schema: Any, path: str | None, rows: Ints, at: Ints) -> Ints:
-        """The path is None at the root, and empty where nothing is wanted."""
+        """Step over one value in each row, and return the places after it.
+
+        The path is None at the root, and empty where nothing is wanted.
+        """
         schema = self._named.get(schema, schema) if isinstance(schema, str) else schema
         self._steps += 1
         if self._steps > _MOST_STEPS:
@@ -71,37 +94,41 @@ class _Walk:
         if "fields" in schema:
             return self._after_record(schema, path, rows, at)
         kind = schema["type"]
-        if path is None or (path and kind != "null" and (path in self._parents or not _is_plain(schema))):
+        if path is None:  # the root is no record
             raise _NotPlainError
-        if kind in ("array", "map"):
-            return self._after_items(
-                [schema["items"]] if kind == "array" else ["bytes", schema["values"]], at
-            )
+        if path and kind != "null" and (path in self._parents or not _is_plain(schema)):
+            raise _NotPlainError
+        if kind == "array":
+            return self._after_items([schema["items"]], at)
+        if kind == "map":
+            return self._after_items(["bytes", schema["values"]], at)
         return self._after_value(schema, path, rows, at)
 
     def _after_value(self, schema: Any, path: str, rows: Ints, at: Ints) -> Ints:
-        if (kind := schema["type"]) in _SIZES or kind == "fixed":
-            numbers, after = (
-                at,
-                at + (_SIZES[kind] if kind in _SIZES else min(abs(int(schema["size"])), LOST)),
-            )
+        kind = schema["type"]
+        if kind in _SIZES or kind == "fixed":
+            size = _SIZES[kind] if kind in _SIZES else min(abs(int(schema["size"])), LOST)
+            numbers = at  # never read, as these types have no varint
+            after = at + size
         else:
             numbers, at = read_varints(self._signs, at)
             after = at + numbers if kind in ("string", "bytes") else at
-            bounds = _bounds_of_number(schema, is_wanted=bool(path))
-            if bounds and (numbers.min() < bounds[0] or numbers.max() > bounds[1]):
-                after = np.where((numbers < bounds[0]) | (numbers > bounds[1]), LOST, after)
+            if bounds := _bounds_of_number(schema, is_wanted=bool(path)):
+                least, most = bounds
+                if numbers.min() < least or numbers.max() > most:
+                    after = np.where((numbers < least) | (numbers > most), LOST, after)
         if path and kind != "null":
-            self._found.append((path, schema, rows, at, numbers))
+            self._found.append(_Found(path, schema, rows, at, numbers))
         return after
 
     def _after_record(self, record: Any, path: str | None, rows: Ints, at: Ints) -> Ints:
         if path in self._paths:
             raise _NotPlainError
-        prefix, names = "" if path is None else f"{path}.", [field["name"] for field in record["fields"]]
+        prefix = "" if path is None else f"{path}."
+        names = [field["name"] for field in record["fields"]]
         if TYPE_FIELD not in names and path != "" and prefix + TYPE_FIELD in self._paths:
             constant = {"type": "enum", "symbols": [record["name"].rpartition(".")[2]]}
-            self._found.append((prefix + TYPE_FIELD, constant, rows, at, rows * 0))
+            self._found.append(_Found(prefix + TYPE_FIELD, constant, rows, at, np.zeros_like(rows)))
         for field in record["fields"]:
             inner = prefix + field["name"]
             is_wanted = path != "" and (inner in self._paths or inner in self._parents)
@@ -112,26 +139,30 @@ class _Walk:
         chosen, at = read_varints(self._signs, at)
         after = np.full(len(at), LOST)
         for index, branch in enumerate(branches):
-            if len(takers := np.flatnonzero(chosen == index)) == len(at):
+            takers = np.flatnonzero(chosen == index)
+            if len(takers) == len(at):
                 return self._after(branch, path, rows, at)
             if len(takers):
                 after[takers] = self._after(branch, path, rows.take(takers), at.take(takers))
         return after
 
     def _after_items(self, parts: list[Any], at: Ints) -> Ints:
-        """Items come in blocks, each after its count, until a count of 0."""
-        after, rows, left, at = np.full(len(at), LOST), np.arange(len(at)), at * 0, at.copy()
+        """Items come in blocks, each after its count, until a count of 0. `parts` are an item's types."""
+        after = np.full(len(at), LOST)
+        rows, at = np.arange(len(at)), at.copy()
+        left = np.zeros_like(at)  # the items that each row's block still has
         while True:
             is_due = left == 0
             left[is_due], at[is_due] = read_varints(self._signs, at[is_due])
             after[rows[left == 0]] = at[left == 0]
             goes_on = (left > 0) & (at < len(self._signs))
-            rows, left, at = rows[goes_on], left[goes_on] - 1, (before := at[goes_on])
+            rows, left, at = rows[goes_on], left[goes_on] - 1, at[goes_on]
             if not len(rows):
                 return after
+            before = at
             for part in parts:
                 at = self._after(part, "", rows, at)
-            at = np.where(at > before, at, LOST)
+            at = np.where(at > before, at, LOST)  # items of no bytes could go on for ever
 
     def _values(self, schema: Any, at: Ints, numbers: Ints) -> "pa.Array":
         match schema["type"]:

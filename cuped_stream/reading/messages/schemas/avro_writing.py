@@ -22,7 +22,7 @@ _TEXT = ("string", "enum")
 
 
 def avro_writer(schema: Schema) -> Callable[[dict[str, Any]], bytes]:
-    """The function raises ValueError for a row that does not fit."""
+    """A function that writes one row, and raises ValueError if the row does not fit."""
     types = AvroTypes(schema)
     whole = fastavro.parse_schema(types.whole())
 
@@ -38,6 +38,7 @@ def avro_writer(schema: Schema) -> Callable[[dict[str, Any]], bytes]:
 
 
 def _fitted(value: Any, schema: Any, types: AvroTypes, path: str) -> Any:
+    """The value as fastavro takes it for this type. `path` ends with a dot, and is only for errors."""
     schema = types.resolve(schema)
     if isinstance(schema, list):
         return _in_union(value, list(map(types.resolve, schema)), types, path)
@@ -56,20 +57,23 @@ def _fitted(value: Any, schema: Any, types: AvroTypes, path: str) -> Any:
         ]
     if kind == "null" and value is None:
         return None
-    if (fitted := _scalar(value, kind, schema if isinstance(schema, dict) else {})) is None:
-        wanted = schema.get("logicalType", kind) if isinstance(schema, dict) else kind
-        raise ValueError(
-            f"field {path[:-1]!r} {'is absent' if value is None else f'does not fit its {wanted}'}"
-        )
+    details = schema if isinstance(schema, dict) else {}
+    fitted = _scalar(value, kind, details)
+    if fitted is None:
+        fault = "is absent" if value is None else f"does not fit its {details.get('logicalType', kind)}"
+        raise ValueError(f"field {path.removesuffix('.')!r} {fault}")
     return fitted
 
 
 def _in_union(value: Any, branches: list[Any], types: AvroTypes, path: str) -> Any:
-    """In the first branch that it fits, though text stays text and a number a number where it can."""
+    """The value in the first branch that it fits. Text stays text, and a number a number, where it can."""
+
+    def reluctance(branch: Any) -> tuple[bool, bool]:
+        changes_kind = (_kind(branch) in _TEXT) != isinstance(value, str)
+        return branch == "null", changes_kind
+
     errors = []
-    for branch in sorted(
-        branches, key=lambda branch: (branch == "null", (_kind(branch) in _TEXT) != isinstance(value, str))
-    ):
+    for branch in sorted(branches, key=reluctance):
         try:
             fitted = _fitted(value, branch, types, path)
         except ValueError as error:
@@ -91,8 +95,9 @@ def _record(row: dict[str, Any], schema: Any, types: AvroTypes, path: str) -> di
 
 
 def _scalar(value: Any, kind: str, schema: dict[str, Any]) -> Any:
-    """None if it does not fit."""
-    text, logical = value if isinstance(value, str) else label_of(value), str(schema.get("logicalType"))
+    """The value as that kind, or None if it does not fit."""
+    text = value if isinstance(value, str) else label_of(value)
+    logical = str(schema.get("logicalType"))
     if text is None:
         return value if kind in ("float", "double") and isinstance(value, float) else None
     if kind in _TEXT:

@@ -14,12 +14,14 @@ from cuped_stream.reading.messages.wire_format import Codec, Refusal
 
 log = logging.getLogger(__name__)
 UNKNOWN = Refusal("unknown_schema")
-_IMPATIENT_SECONDS, _PATIENT_SECONDS = 0.25, 120
+_IMPATIENT_SECONDS = 0.25
+_PATIENT_SECONDS = 120
 RETRY_SECONDS = 1
 # An id that is unknown now may be registered a moment later.
 _UNKNOWN_SECONDS = 30
 _SECONDS_AFTER_A_MISS = 0.1
-_MISSES_BEFORE_LISTING, _SECONDS_BETWEEN_LISTINGS = 10, 2
+_MISSES_BEFORE_LISTING = 10
+_SECONDS_BETWEEN_LISTINGS = 2
 
 
 class CodecCache:
@@ -75,7 +77,8 @@ class CodecCache:
         left, misses = self._unanswered(ids), 0
         while left:
             if misses == _MISSES_BEFORE_LISTING:
-                left, misses = self._listed(left), misses + 1
+                left = self._listed(left)
+                misses += 1  # so that the list is asked for only once
             elif not self._fetch(left.pop()):
                 misses += 1
         # All get their time from now, so that none runs out while the others are asked for.
@@ -100,5 +103,6 @@ class CodecCache:
         time.sleep(max(self._listing_at - time.monotonic(), 0))
         listed = self._client.all_ids()
         self._listing_at = time.monotonic() + _SECONDS_BETWEEN_LISTINGS
+        # A list with no GUIDs in it says nothing about a GUID, and an empty one nothing at all.
         kinds = set(map(type, listed))
         return [id for id in ids if id in listed or type(id) not in kinds]

@@ -46,7 +46,7 @@ _CONFLUENT = {
 
 
 def descriptor_of(schema: Schema) -> FileDescriptor:
-    """In a pool of its own, since versions of one schema have the same names."""
+    """The schema's file, in a pool of its own, since versions of one schema have the same names."""
     files: dict[str, FileDescriptorProto] = {}
     pool = DescriptorPool()
     try:
@@ -65,9 +65,10 @@ def is_serialized(schema: Schema) -> bool:
 
 
 def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> None:
-    """After all that it imports."""
+    """Add the schema to `files` under that name, after all that it imports."""
     file = FileDescriptorProto.FromString(base64.b64decode(schema.text)) if is_serialized(schema) else None
-    for imported in imports_of(schema.text) if file is None else file.dependency:
+    imports = imports_of(schema.text) if file is None else file.dependency
+    for imported in imports:
         if imported not in files:
             _add(files, imported, _built_in(imported) or _referenced(schema, imported, name))
     files[name] = _compile(schema.text, name, files) if file is None else file
@@ -91,7 +92,7 @@ def _built_in(name: str) -> Schema | None:
 
 
 def _compile(text: str, name: str, imports: dict[str, FileDescriptorProto]) -> FileDescriptorProto:
-    """In a process of its own, which prints its complaints. No name from a schema becomes a path."""
+    """Run protoc in a process of its own, as it prints its complaints. No name in a schema becomes a path."""
     with tempfile.TemporaryDirectory(prefix="cuped-stream-") as scratch:
         folder = Path(scratch)
         (folder / _ROOT).write_bytes(text.encode(errors="replace"))

@@ -9,7 +9,7 @@ from uuid import UUID
 import numpy as np
 import pyarrow as pa
 
-from cuped_stream.common.arrays import Bools
+from cuped_stream.common.arrays import Bools, Ints
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.messages.arrays import bounds_of, by_prefix, byte_at, some, without_prefix
 from cuped_stream.reading.messages.json_decoder import Unreadable
@@ -61,11 +61,12 @@ class Framed(Dispatcher, WireFormat):
         return _is_framed(messages)
 
     def shares(self, messages: "pa.Array") -> Iterator[Share]:
-        firsts, groups = byte_at(messages, 0), {}
+        firsts = byte_at(messages, 0)
+        groups: dict[SchemaId, tuple[Ints, int]] = {}
         for first, size in _FRAME_BYTES.items():
-            rows = np.flatnonzero(firsts == first)
-            for frame, places in by_prefix(some(messages, rows), size):
-                groups[UUID(bytes=frame[1:]) if first else int.from_bytes(frame[1:])] = rows[places], size
+            framed = np.flatnonzero(firsts == first)
+            for frame, places in by_prefix(some(messages, framed), size):
+                groups[_schema_id(frame)] = framed[places], size
         codecs = self._codecs(list(groups))
         for id, (rows, size) in groups.items():
             bodies = without_prefix(some(messages, rows), size)
@@ -110,12 +111,16 @@ class Bare(WireFormat):
     def rows(self, messages: "pa.Array") -> list[Any]:
         assert self._codec
         rows = self._codec.rows(messages)
-        for row in np.flatnonzero(
-            _is_framed(messages) & ((byte_at(messages, 0) == 1) | (byte_at(messages, 1) == 0))
-        ).tolist():
+        # Many bodies start with one zero, so it takes two, or a GUID's frame, to suggest a registry.
+        has_likely_frame = _is_framed(messages) & ((byte_at(messages, 0) == 1) | (byte_at(messages, 1) == 0))
+        for row in np.flatnonzero(has_likely_frame).tolist():
             if isinstance(rows[row], Unreadable):
                 rows[row] = Unreadable("no_registry")
         return rows
+
+
+def _schema_id(frame: bytes) -> SchemaId:
+    return int.from_bytes(frame[1:]) if frame[0] == 0 else UUID(bytes=frame[1:])
 
 
 def _is_framed(messages: "pa.Array") -> Bools:

@@ -20,7 +20,7 @@ from cuped_stream.reading.messages.arrays import by_prefix, some, without_prefix
 from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable
 from cuped_stream.reading.messages.schemas.descriptors import descriptor_of, is_serialized
 from cuped_stream.reading.messages.schemas.protobuf_parser import Parser
-from cuped_stream.reading.messages.schemas.protobuf_prefilter import enum_names, name_reader
+from cuped_stream.reading.messages.schemas.protobuf_prefilter import enum_names, name_prefilter
 from cuped_stream.reading.messages.schemas.schema import TYPE_FIELD, Schema, SchemaError, Wanted, plain_marks
 from cuped_stream.reading.messages.schemas.well_known import AS_VALUE
 from cuped_stream.reading.messages.wire_format import Codec, Dispatcher, Refusal, Share, WireSettings
@@ -32,13 +32,14 @@ Indexes = tuple[int, ...]
 def open_protobuf(settings: WireSettings, fields: Fields, schema: Schema, *, is_framed: bool) -> Codec:
     if is_framed:
         return _Indexed(settings, fields, schema)
-    return _Protobuf(settings, fields, named_type(descriptor_of(schema), settings.registry.message_type)[1])
+    _, descriptor = named_type(descriptor_of(schema), settings.registry.message_type)
+    return _Protobuf(settings, fields, descriptor)
 
 
 def message_types(
     holder: Any, path: Indexes = (), *, counts_maps: bool = False
 ) -> Iterator[tuple[Indexes, Any]]:
-    """Each with its indexes: the second type inside a file's first has (0, 1).
+    """All the types in a file, each with its indexes: the second type inside the file's first has (0, 1).
 
     A map's entries are a type that the text does not show. Python's serializer counts it, but not Java's.
     """
@@ -54,7 +55,7 @@ def message_types(
 
 
 def named_type(file: FileDescriptor, name: str | None) -> tuple[Indexes, Any]:
-    """With no name, the file's first."""
+    """The type of that name and its indexes. With no name, it is the file's first."""
     types = list(message_types(file))
     for indexes, descriptor in types:
         if name in (None, descriptor.full_name, descriptor.name):
@@ -98,6 +99,7 @@ class _Indexed(Dispatcher):
         return self._shares(messages, np.arange(len(messages)), 1)
 
     def _shares(self, messages: "pa.Array", rows: Ints, size: int) -> Iterator[Share]:
+        """Group by the first `size` bytes, and by one more wherever those only begin a type's indexes."""
         for prefix, places in by_prefix(messages, size):
             bodies = some(messages, places)
             if prefix in self._types:
@@ -116,8 +118,11 @@ class _Protobuf(Codec):
     def __init__(self, settings: WireSettings, fields: Fields, descriptor: Any) -> None:
         super().__init__(settings, fields)
         self._descriptor, self._wanted = descriptor, Wanted(fields)
-        self._parse, self._decoder_of = Parser(descriptor), cache(JsonDecoder)
-        self._prefilters = [name_reader(descriptor, *mark) for mark in plain_marks(settings.marks)]
+        self._parse = Parser(descriptor)
+        self._decoder_of = cache(JsonDecoder)
+        self._prefilters = [
+            name_prefilter(descriptor, path, names) for path, names in plain_marks(settings.marks)
+        ]
 
     def unused(self, messages: "pa.Array") -> Bools | None:
         if not (self._prefilters and all(self._prefilters)):
@@ -142,30 +147,30 @@ class _Protobuf(Codec):
         """A path through nested messages to a plain value needs no dict for each of them."""
         columns, others = {}, []
         for head, group in groupby(sorted(paths, key=_head), _head):
-            head_paths, field = list(group), descriptor.fields_by_name.get(head)
+            head_paths = list(group)
+            field = descriptor.fields_by_name.get(head)
             is_single = field is not None and not field.is_repeated and descriptor.full_name not in AS_VALUE
             if is_single and head_paths == [head]:
                 columns[head] = Column(self._column(field, messages))
             elif is_single and field.message_type and head not in head_paths:
                 is_set = list(map(methodcaller("HasField", head), messages))
-                inner, rows = list(map(attrgetter(head), compress(messages, is_set))), np.flatnonzero(is_set)
-                found = self._columns(
-                    field.message_type, inner, [path[len(head) + 1 :] for path in head_paths]
-                )
-                columns |= {
-                    f"{head}.{tail}": scattered(len(messages), [(rows, found[tail])]) for tail in found
-                }
+                inner = list(map(attrgetter(head), compress(messages, is_set)))
+                rows = np.flatnonzero(is_set)
+                tails = [path.removeprefix(f"{head}.") for path in head_paths]
+                for tail, column in self._columns(field.message_type, inner, tails).items():
+                    columns[f"{head}.{tail}"] = scattered(len(messages), [(rows, column)])
             else:
                 others += head_paths
         if others:
+            # A well-known type's value may be no dict, so each value is put under the key "_" of one.
             values = self._values(descriptor, messages, self._wanted.names_types)
-            batch = self._decoder_of(tuple(f"_.{path}" for path in others)).adopt(
-                [{"_": value} for value in values]
-            )
+            decoder = self._decoder_of(tuple(f"_.{path}" for path in others))
+            batch = decoder.adopt([{"_": value} for value in values])
             columns |= {path: batch.columns[f"_.{path}"] for path in others}
         return columns
 
     def _values(self, descriptor: Any, messages: list[Any], with_type: bool) -> list[Any]:
+        """Each message as a dict of its wanted fields, or as the one value that its type stands for."""
         if not messages:
             return []
         if as_value := AS_VALUE.get(descriptor.full_name):
@@ -183,7 +188,7 @@ class _Protobuf(Codec):
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _column(self, field: Any, messages: list[Any]) -> list[Any]:
-        """Only a field that can tell absence from zero is ever absent."""
+        """The field's value in each message. Only a field that can tell absence from zero is ever None."""
         get = attrgetter(field.name)
         if field.is_repeated:
             return self._collections(field, list(map(get, messages)))
@@ -193,23 +198,22 @@ class _Protobuf(Codec):
         return _with_gaps(self._converted(field, list(map(get, compress(messages, is_set)))), is_set, None)
 
     def _collections(self, field: Any, collections: list[Any]) -> list[Any]:
+        """Each as a list or a dict. The items of all are converted in one call, and then dealt out again."""
         if not (field.message_type and field.message_type.GetOptions().map_entry):
             items = iter(self._converted(field, list(chain.from_iterable(collections))))
             return [list(islice(items, len(collection))) for collection in collections]
-        keys = list(map(list, collections))
-        values = [
-            mapping[key] for mapping, map_keys in zip(collections, keys, strict=True) for key in map_keys
-        ]
+        key_lists = list(map(list, collections))
+        values = [mapping[key] for mapping, keys in zip(collections, key_lists, strict=True) for key in keys]
         items = iter(self._converted(field.message_type.fields_by_name["value"], values))
         return [
-            {key if type(key) is str else label_of(key): next(items) for key in map_keys} for map_keys in keys
+            {key if type(key) is str else label_of(key): next(items) for key in keys} for keys in key_lists
         ]
 
     def _converted(self, field: Any, values: list[Any]) -> list[Any]:
         if field.message_type:
             return self._values(field.message_type, values, self._wanted.names_types)
         if field.enum_type:
-            return list(map(enum_names(field).get, values, values))
+            return list(map(enum_names(field).get, values, values))  # a number with no name stays
         return values
 
 
@@ -218,6 +222,7 @@ def _head(path: str) -> str:
 
 
 def _with_gaps(values: list[Any], is_there: list[bool], otherwise: object) -> list[Any]:
+    """The values in order where `is_there` is true, and `otherwise` in the other places."""
     if len(values) == len(is_there):
         return values
     remaining = iter(values)

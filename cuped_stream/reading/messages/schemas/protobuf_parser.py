@@ -42,9 +42,11 @@ class Parser:
 
 
 def _as_items(bodies: "pa.Array") -> Any:
-    """Each after its tag and its length, which is spelled in four bytes however small it is."""
+    """The bodies joined, each after its tag and its length. A length takes four bytes however small it is."""
     prefixes = np.full((len(bodies), 5), _TAG, np.uint8)
-    prefixes[:, 1:] = np.diff(bounds_of(bodies))[:, None] >> [0, 7, 14, 21] & 127 | [128, 128, 128, 0]
+    lengths = np.diff(bounds_of(bodies))
+    seven_bit_groups = (lengths[:, None] >> [0, 7, 14, 21]) & 127
+    prefixes[:, 1:] = seven_bit_groups | [128, 128, 128, 0]  # the top bit says that another byte follows
     array = pa.Array.from_buffers(pa.binary(5), len(bodies), [None, pa.py_buffer(prefixes)]).cast(pa.binary())
     joined = pc.binary_join_element_wise(array, bodies, b"")
     return memoryview(joined.buffers()[2])[: joined.total_values_length]

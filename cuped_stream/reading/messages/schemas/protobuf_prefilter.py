@@ -16,19 +16,20 @@ from cuped_stream.reading.messages.schemas.schema import TYPE_FIELD
 from cuped_stream.reading.messages.schemas.well_known import AS_VALUE
 
 
-def name_reader(
+def name_prefilter(
     descriptor: Any, path: list[str], names: frozenset[str]
 ) -> Callable[["pa.Array"], Bools] | None:
-    """It says which bodies have none of the names there. None unless text or an enum is there."""
+    """A function that says which bodies have none of the names at the path.
+
+    There is none unless the path leads to text or an enum.
+    """
     if path == [TYPE_FIELD] and TYPE_FIELD not in descriptor.fields_by_name:
         return lambda bodies: np.full(len(bodies), name_of(descriptor.name) not in names)
     if not (fields := _fields_along(descriptor, path)):
         return None
-    parse, read, spelled = (
-        Parser(_narrow_type(fields)),
-        attrgetter(".".join("f" * len(path))),
-        enum_names(fields[-1]),
-    )
+    parse = Parser(_narrow_type(fields))
+    read = attrgetter(".".join(["f"] * len(path)))
+    spelled = enum_names(fields[-1])
 
     def is_other(value: Any) -> bool:
         if fields[-1].enum_type:  # in Protobuf 2, a number with no name counts as the default
@@ -37,24 +38,28 @@ def name_reader(
         return name_of(value) not in names and "\\" not in (name_of(value) or "")
 
     def lacks(bodies: "pa.Array") -> Bools:
-        parsed, is_unused = parse(bodies)
+        parsed, is_read = parse(bodies)
         found = list(map(read, parsed))
         verdicts = {value: is_other(value) for value in set(found)}
-        is_unused[np.flatnonzero(is_unused)] = np.fromiter(map(verdicts.__getitem__, found), bool, len(found))
+        is_unused = np.zeros(len(bodies), bool)
+        is_unused[is_read] = np.fromiter(map(verdicts.__getitem__, found), bool, len(found))
         return is_unused
 
     return lacks
 
 
 def enum_names(field: Any) -> dict[Any, str]:
-    """Of two names for one number, the first counts."""
+    """The name of each number of the field's enum. Of two names for one number, the first counts."""
     return {value.number: value.name for value in reversed(field.enum_type.values)} if field.enum_type else {}
 
 
 def _fields_along(descriptor: Any, path: list[str]) -> list[Any]:
+    """The field of each step, or nothing unless the path leads through single messages to a name."""
     fields = []
     for name in path:
-        field = descriptor and descriptor.full_name not in AS_VALUE and descriptor.fields_by_name.get(name)
+        if descriptor is None or descriptor.full_name in AS_VALUE:
+            return []
+        field = descriptor.fields_by_name.get(name)
         if not field or field.is_repeated or field.has_default_value or field.type == field.TYPE_GROUP:
             return []
         fields.append(field)
@@ -64,7 +69,7 @@ def _fields_along(descriptor: Any, path: list[str]) -> list[Any]:
 
 
 def _narrow_type(fields: list[Any]) -> Any:
-    """Each level has one field, f. The parser passes over all others without looking into them."""
+    """A type with one field, f, at each level. Its parser passes over all the others unread."""
     file, kinds = FileDescriptorProto(name="narrow"), FieldDescriptorProto
     for level, field in enumerate(fields):
         narrow_field = file.message_type.add(name=f"Level{level}").field.add(name="f", number=field.number)
@@ -73,5 +78,6 @@ def _narrow_type(fields: list[Any]) -> Any:
             narrow_field.type, narrow_field.type_name = kinds.TYPE_MESSAGE, f".Level{level + 1}"
         else:
             narrow_field.type = kinds.TYPE_INT32 if field.enum_type else kinds.TYPE_BYTES
-    (pool := DescriptorPool()).Add(file)
+    pool = DescriptorPool()
+    pool.Add(file)
     return pool.FindMessageTypeByName("Level0")

@@ -19,7 +19,7 @@ _FLAGS = {"true": True, "1": True, "false": False, "0": False}
 def protobuf_writer(
     schema: Schema, name: str | None, *, is_framed: bool
 ) -> Callable[[dict[str, Any]], bytes]:
-    """The function raises ValueError for a row that does not fit."""
+    """A function that writes one row, and raises ValueError if the row does not fit."""
     file = descriptor_of(schema)
     types = {
         descriptor.name: (indexes, descriptor) for indexes, descriptor in reversed(list(message_types(file)))
@@ -37,7 +37,10 @@ def protobuf_writer(
             ).SerializeToString()
         except (ParseError, EncodeError, TypeError) as error:
             raise ValueError(str(error).partition("\n")[0]) from None
-        return (b"" if not is_framed else b"\0" if indexes == (0,) else encode_indexes(indexes)) + body
+        if not is_framed:
+            return body
+        # The file's first type has a short form.
+        return (b"\0" if indexes == (0,) else encode_indexes(indexes)) + body
 
     return write
 

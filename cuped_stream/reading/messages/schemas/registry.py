@@ -79,7 +79,7 @@ class RegistryClient:
         return (entry.id, self._with_references(entry, {}, 0)) if entry and entry.id is not None else None
 
     def all_ids(self) -> set[SchemaId]:
-        """Empty unless it lists them all."""
+        """The id and GUID of every schema, or nothing if the registry does not list them all."""
         listed: list[_Listed] = []
         with suppress(RegistryError):
             while page := self._get(
@@ -97,8 +97,11 @@ class RegistryClient:
     def _with_references(self, entry: _Entry, seen: dict[str, Schema], depth: int) -> Schema:
         if depth > DEEPEST_REFERENCES:
             raise SchemaError("its references go round in a circle")
-        kind, references = entry.schema_type or AVRO, {}
-        for reference in entry.references or () if kind != JSON else ():
+        kind = entry.schema_type or AVRO
+        if kind == JSON:  # nothing is validated against it, so what it refers to is not needed
+            return Schema(kind, entry.schema)
+        references = {}
+        for reference in entry.references or ():
             path = f"subjects/{quote(reference.subject, safe='')}/versions/{reference.version}?deleted=true"
             if path not in seen:
                 if (found := self._get(path, _Entry)) is None:
@@ -134,10 +137,13 @@ class RegistryClient:
         raise self._error(f"does not answer as a registry does (HTTP {status}). Check registry.url")
 
     def _unreachable(self, reason: object, error: Exception) -> RegistryError:
-        cause = reason if isinstance(reason, OSError) else error if isinstance(error, OSError) else None
-        key = "ssl_cafile" if isinstance(cause, ssl.SSLCertVerificationError) else "url"
-        if isinstance(cause, ssl.SSLError) and key == "url":
+        cause = next((failure for failure in (reason, error) if isinstance(failure, OSError)), None)
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            key = "ssl_cafile"
+        elif isinstance(cause, ssl.SSLError):
             key = "url and registry.ssl_certfile"
+        else:
+            key = "url"
         return self._error(
             f"cannot be reached ({cause or type(error).__name__}). Check it, and registry.{key}"
         )

@@ -47,7 +47,7 @@ class Wanted:
 
 
 def plain_marks(marks: Mapping[str, frozenset[str]] | None) -> list[tuple[list[str], frozenset[str]]]:
-    """Each mark's path in parts, with its names. None at all unless every path is only names and dots."""
+    """Each mark's path in parts, with its names. The list is empty unless all are only words and dots."""
     if not (marks and all(re.fullmatch(r"\w+(\.\w+)*", path) for path in marks)):
         return []
     return [(path.split("."), names) for path, names in marks.items()]
@@ -72,15 +72,15 @@ def _with_imports(path: Path, seen: dict[Path, Schema], depth: int) -> Schema:
     if path not in seen:
         text, references = _text_of(path), {}
         for name in imports_of(text):
-            if found := next(
-                (candidate for folder in path.parents if (candidate := folder / name).is_file()), None
-            ):
+            candidates = (folder / name for folder in path.parents)
+            if found := next(filter(Path.is_file, candidates), None):
                 references[name] = _with_imports(found, seen, depth + 1)
         seen[path] = Schema(PROTOBUF, text, references)
     return seen[path]
 
 
 def imports_of(proto_text: str) -> list[str]:
+    """The imported files' names. Comments and strings are matched too, so that none is found in them."""
     pattern = (
         r"""//.*|/\*(?s:.*?)(?:\*/|\Z)|\bimport\s*(?:(?:public|weak)\s*)?["']([^"'\n\0]+)["']|"[^"\n]*\""""
     )

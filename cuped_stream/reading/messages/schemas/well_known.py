@@ -30,7 +30,9 @@ def _value(message: Any) -> Any:
     if (kind := message.WhichOneof("kind")) in (None, "null_value"):
         return None
     value = getattr(message, kind)
-    return _struct(value) if kind == "struct_value" else _list(value) if kind == "list_value" else value
+    if kind == "struct_value":
+        return _struct(value)
+    return _list(value) if kind == "list_value" else value
 
 
 def _money(message: Any) -> dict[str, Any]:

@@ -56,11 +56,12 @@ class SchemaWriter:
 
 
 def writer_for(registry: Registry, topic: str) -> SchemaWriter | None:
-    """For the topic's latest schema, or else for the last schema file. None if there is neither."""
+    """A writer in the topic's latest schema, or else in the last schema file. None if there is neither."""
     subject, files = f"{topic}-value", registry.schema_file
     try:
         if registry.url and (latest := RegistryClient(registry).latest(subject)):
-            return SchemaWriter(latest[1], latest[0], registry.message_type)
+            latest_id, schema = latest
+            return SchemaWriter(schema, latest_id, registry.message_type)
     except SchemaError as error:
         raise ConfigError(printable(f"The latest schema of {subject!r} cannot be used: {error}.")) from None
     if not files:

@@ -1,5 +1,6 @@
 """Values that stand without quotes: numbers, true, false and null."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,22 +25,25 @@ class Bare(NamedTuple):
 
 
 def read_bare(buffer: MessageBuffer, hole: Hole, *, as_name: bool) -> Bare:
-    """As a name only whole numbers and words are taken, since 1.50 and 1e3 are spelled otherwise there."""
+    """The values in one hole.
+
+    `as_name` takes only whole numbers and words, since a name spells 1.50 and 1e3 otherwise.
+    """
     lengths, words = hole.ends - hole.starts, np.ascontiguousarray(hole.words)
     is_number = _begins_as_number(words) & _is_digit(buffer.bytes.take(hole.ends - 1)) & (lengths <= _LONGEST)
     rows = slice(None) if is_number.all() else np.flatnonzero(is_number)
-    found = None if as_name else short_decimals(words[rows], lengths[rows])
-    if found is None:
+    decimals = None if as_name else short_decimals(words[rows], lengths[rows])
+    if decimals is None:
         read = _read_numbers(sliced(buffer.data, hole.starts[rows], hole.ends[rows], pa.string()), as_name)
     else:
-        read = Bare(found, is_number[rows])
-    if isinstance(rows, slice):
+        read = Bare(decimals, is_number[rows])
+    if isinstance(rows, slice):  # every value is a number
         return read
     numbers, is_valid = np.zeros(len(lengths)), is_number
-    numbers[rows], is_valid[rows] = read
+    numbers[rows], is_valid[rows] = read.numbers, read.is_valid
     for word, meaning in _WORDS.items():
-        mask, value = (np.uint64(int.from_bytes(part, "little")) for part in (b"\xff" * len(word), word))
-        is_word = (lengths == len(word)) & (words & mask == value)
+        mask = np.uint64(256 ** len(word) - 1)
+        is_word = (lengths == len(word)) & (words & mask == np.uint64(int.from_bytes(word, "little")))
         numbers[is_word], is_valid[is_word] = meaning, True
     return Bare(numbers, is_valid)
 
@@ -56,18 +60,14 @@ def _begins_as_number(words: Hashes) -> Bools:
 
 
 def _is_digit(signs: Ints) -> Bools:
-    return signs - np.uint8(_ZERO) < 10
+    return signs - np.uint8(_ZERO) < 10  # a byte below "0" wraps around to a large one
 
 
 def _read_numbers(text: "pa.Array", as_name: bool) -> Bare:
     signs = text.buffers()[2].to_pybytes()
-    is_valid = pc.ascii_is_decimal(text) if as_name else None
-    if is_valid is None and b"e" not in signs and b"E" not in signs:
-        try:
+    if not as_name and b"e" not in signs and b"E" not in signs:
+        with suppress(pa.ArrowInvalid):
             return Bare(text.cast(pa.float64()).to_numpy(), np.ones(len(text), bool))
-        except pa.ArrowInvalid:
-            pass
-    if is_valid is None:
-        is_valid = pc.match_substring_regex(text, _STRICT_NUMBER)
+    is_valid = pc.ascii_is_decimal(text) if as_name else pc.match_substring_regex(text, _STRICT_NUMBER)
     numbers = (pc.if_else(is_valid, text, "0") if is_valid.false_count else text).cast(pa.float64())
     return Bare(numbers.to_numpy(), is_valid.to_numpy(zero_copy_only=False))

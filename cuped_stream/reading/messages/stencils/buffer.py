@@ -9,6 +9,7 @@ import pyarrow as pa
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.reading.columns.slices import words_from
+from cuped_stream.reading.messages.arrays import bounds_of
 from cuped_stream.reading.messages.stencils.stencil import LONGEST_MESSAGE, Stencil
 
 _QUOTE, _BACKSLASH, _SPACE = b'"\\ '
@@ -17,6 +18,8 @@ _MARGIN = b"~" * (LONGEST_MESSAGE + 16)
 
 
 class Hole(NamedTuple):
+    """Where one of a stencil's values stands in each message."""
+
     starts: Ints
     ends: Ints
     words: Hashes
@@ -36,13 +39,15 @@ class Fit(NamedTuple):
 
 
 class MessageBuffer:
+    """A batch's bytes between two margins, indexed by their quotes."""
+
     def __init__(self, messages: "pa.Array") -> None:
-        _, offsets, data = messages.buffers()
-        bounds = np.frombuffer(offsets, np.int32, len(messages) + 1, messages.offset * 4).astype(np.intp)
+        data, bounds = messages.buffers()[2], bounds_of(messages).astype(np.intp)
         self.data = b"".join((_MARGIN, memoryview(data or b"")[bounds[0] : bounds[-1]], _MARGIN))
         self.bounds = bounds + (len(_MARGIN) - bounds[0])
         self.bytes = np.frombuffer(self.data, np.uint8)
-        self._quotes = np.flatnonzero(is_quote := self.bytes == _QUOTE)
+        is_quote = self.bytes == _QUOTE
+        self._quotes = np.flatnonzero(is_quote)
         self._first_quotes = self._find_first_quotes(is_quote)
         self.quote_counts = np.diff(self._first_quotes)
         """Zero for a message that no stencil may take."""
@@ -60,37 +65,41 @@ class MessageBuffer:
 
     def fit(self, stencil: Stencil, rows: Ints) -> Fit:
         """Those of the rows, which have the stencil's number of quotes, that also have its fixed text."""
-        _, *inner, last = stencil.literals
-        first_quotes = self._first_quotes.take(rows)
-        places = [
-            self.bounds.take(rows),
-            *(
-                self._quotes[literal.quote :].take(first_quotes) - literal.text.index(_QUOTE)
-                for literal in inner
-            ),
-            self.bounds[1:].take(rows) - len(last.text),
-        ]
+        places = self._literal_starts(stencil, rows)
         fits = (
             np.full(len(rows), True) if self._controls is None else self._controls[rows] == stencil.controls
         )
-        differences, holes = np.zeros(len(rows), np.uint64), []
-        for literal, starts, ends in zip_longest(stencil.literals, places, places[1:]):
-            expected, after = literal.words, starts + len(literal.text)
-            found = words_from(self.data, after - 8 * len(expected), len(expected) + 1)
+        differences = np.zeros(len(rows), np.uint64)
+        holes = []
+        for literal, starts, next_starts in zip_longest(stencil.literals, places, places[1:]):
+            expected, ends = literal.words, starts + len(literal.text)
+            # The words that end with the literal, and one more, with which the hole after it begins.
+            found = words_from(self.data, ends - 8 * len(expected), len(expected) + 1)
             for index, (mask, value) in enumerate(expected):
                 difference = found[:, index] ^ value
-                differences |= difference if index else difference & mask
-            if ends is not None:
-                fits &= after <= ends
-                holes.append(Hole(after, ends, found[:, -1]))
+                differences |= difference & mask if index == 0 else difference  # only the first is padded
+            if next_starts is not None:
+                fits &= ends <= next_starts
+                holes.append(Hole(ends, next_starts, found[:, -1]))
         return Fit(rows, holes).where(fits & (differences == 0))
 
+    def _literal_starts(self, stencil: Stencil, rows: Ints) -> list[Ints]:
+        """Where each literal would start: the outer two by a message's bounds, the others by its quotes."""
+        _, *inner, last = stencil.literals
+        first_quotes = self._first_quotes.take(rows)
+        starts = [self.bounds.take(rows)]
+        for literal in inner:
+            quotes = self._quotes[literal.quote :].take(first_quotes)
+            starts.append(quotes - literal.text.index(_QUOTE))
+        return [*starts, self.bounds[1:].take(rows) - len(last.text)]
+
     def _find_first_quotes(self, is_quote: Bools) -> Ints:
-        each, left_over = divmod(len(self._quotes), len(self.bounds) - 1)
-        if each and not left_over:
-            firsts, lasts = self._quotes[::each], self._quotes[each - 1 :: each]
+        """For each bound, how many quotes come before it. Mostly all messages have the same number."""
+        per_message, left_over = divmod(len(self._quotes), len(self.bounds) - 1)
+        if per_message and not left_over:
+            firsts, lasts = self._quotes[::per_message], self._quotes[per_message - 1 :: per_message]
             if (firsts >= self.bounds[:-1]).all() and (lasts < self.bounds[1:]).all():
-                return np.arange(0, len(self._quotes) + 1, each)
+                return np.arange(0, len(self._quotes) + 1, per_message)
         # Counting in bytes is quick, and the total shows whether one of them overflowed.
         counts = np.add.reduceat(is_quote.view(np.uint8), self.bounds[:-1], dtype=np.uint8)
         firsts = np.concatenate([[0], np.where(np.diff(self.bounds) > 0, counts, 0).cumsum(dtype=np.intp)])
@@ -99,6 +108,7 @@ class MessageBuffer:
         return np.asarray(self._quotes.searchsorted(self.bounds))
 
     def _count(self, marked: Bools) -> Ints:
+        """How many of the marked bytes each message has."""
         counts: Ints = np.diff(np.flatnonzero(marked).searchsorted(self.bounds))
         return counts
 

@@ -32,7 +32,9 @@ class StencilDecoder:
         self._fields, self._fewest_rows = fields, fewest_rows
         self._general = JsonDecoder(fields.paths)
         self._stencils: defaultdict[int, list[Stencil]] = defaultdict(list)
-        self._misses, self._widest = 0, _BYTES_FOR_A_FIELD * max(len(fields.paths), 4)
+        """Those that were cut so far, by their number of quotes."""
+        self._misses = 0
+        self._widest = _BYTES_FOR_A_FIELD * max(len(fields.paths), 4)
 
     def decode(self, messages: "pa.Array") -> Batch:
         """One row for each element of an Arrow binary array, readable or not."""
@@ -40,11 +42,13 @@ class StencilDecoder:
             return self._general.decode(messages)
         if len(self._stencils) > _COUNTS_KEPT:
             self._stencils.clear()
-        buffer, self._misses = MessageBuffer(messages), 0
+        buffer = MessageBuffer(messages)
+        self._misses = 0
         is_left = np.ones(len(messages), bool)
         parts: list[Part] = []
-        for count in np.flatnonzero(np.bincount(buffer.quote_counts)[1:] >= self._fewest_rows).tolist():
-            parts += self._decode_alike(buffer, count + 1, is_left)
+        for quotes in np.flatnonzero(np.bincount(buffer.quote_counts) >= self._fewest_rows).tolist():
+            if quotes:
+                parts += self._decode_alike(buffer, quotes, is_left)
         if not parts:
             return self._general.decode(messages)
         unreadable = {}
@@ -55,7 +59,7 @@ class StencilDecoder:
         return Batch(len(messages), interleave(parts, self._fields.paths, len(messages)), unreadable)
 
     def _decode_alike(self, buffer: MessageBuffer, quotes: int, is_left: Bools) -> list[Part]:
-        """The messages with that many quotes."""
+        """Try stencils on the messages with that many quotes, and clear `is_left` for those that fit one."""
         known, parts = self._stencils[quotes], []
         untried = known.copy()
         rows: Ints = np.flatnonzero(buffer.quote_counts == quotes)
@@ -64,16 +68,19 @@ class StencilDecoder:
                 is_worthwhile = len(rows) >= _CUTTING_COST * self._fewest_rows or not known
                 if self._misses >= _MISSES_IN_A_BATCH or not is_worthwhile:
                     break
+                # After each miss, the sample is taken from further on.
                 sample = buffer.message(rows[len(rows) * self._misses // _MISSES_IN_A_BATCH])
-                if (cut := cut_stencil(sample, self._fields.paths)) is None or cut in known:
+                cut = cut_stencil(sample, self._fields.paths)
+                if cut is None or cut in known:
                     self._misses += 1
                     continue
                 known.append(cut)
                 untried.append(cut)
-                del known[:-_STENCILS_FOR_A_COUNT]
+                del known[:-_STENCILS_FOR_A_COUNT]  # only the newest are kept
             stencil = untried.pop(0)
             part = self._read(buffer, stencil, buffer.fit(stencil, rows))
-            self._misses += len(part.rows) < self._fewest_rows and not untried
+            if len(part.rows) < self._fewest_rows and not untried:
+                self._misses += 1
             if len(part.rows):
                 parts.append(part)
                 is_left[part.rows] = False
@@ -81,23 +88,24 @@ class StencilDecoder:
         return parts
 
     def _read(self, buffer: MessageBuffer, stencil: Stencil, fit: Fit) -> Part:
+        """The wanted columns of the messages that fit, but for those with an invalid bare value."""
         if not len(fit.rows):
             return Part(fit.rows, {})
-        names = {hole for path, hole in stencil.holes.items() if path in self._fields.labels}
+        name_holes = {hole for path, hole in stencil.holes.items() if path in self._fields.labels}
         is_valid = np.ones(len(fit.rows), bool)
         numbers: dict[int, Floats] = {}
         for hole in np.flatnonzero(stencil.is_bare).tolist():
-            numbers[hole], is_own_valid = read_bare(buffer, fit.holes[hole], as_name=hole in names)
-            is_valid &= is_own_valid
+            bare = read_bare(buffer, fit.holes[hole], as_name=hole in name_holes)
+            numbers[hole] = bare.numbers
+            is_valid &= bare.is_valid
         if not is_valid.all():
-            fit, numbers = fit.where(is_valid), {hole: values[is_valid] for hole, values in numbers.items()}
+            fit = fit.where(is_valid)
+            numbers = {hole: values[is_valid] for hole, values in numbers.items()}
         columns = {}
         for path, hole in stencil.holes.items():
-            is_text = hole in names or hole not in numbers
-            array = (
-                sliced(buffer.data, *fit.holes[hole][:2], pa.string())
-                if is_text
-                else from_numpy(numbers[hole])
-            )
+            if hole in numbers and hole not in name_holes:
+                array = from_numpy(numbers[hole])
+            else:
+                array = sliced(buffer.data, fit.holes[hole].starts, fit.holes[hole].ends, pa.string())
             columns[path] = Column(with_nulls(array, np.isnan(numbers[hole])) if hole in numbers else array)
         return Part(fit.rows, columns)

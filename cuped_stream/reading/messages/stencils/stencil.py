@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from cuped_stream.common.paths import parents_of
 from cuped_stream.reading.messages.json_decoder import JsonDecoder
 
 LONGEST_MESSAGE = 16_384
@@ -25,9 +26,8 @@ class Literal(NamedTuple):
     def words(self) -> list[tuple[np.uint64, np.uint64]]:
         """Mask and value of each 8 bytes, padded in front so that the text ends with a word."""
         padding = bytes(-len(self.text) % 8)
-        masks, values = (
-            np.frombuffer(padding + text, "<u8") for text in (b"\xff" * len(self.text), self.text)
-        )
+        masks = np.frombuffer(padding + b"\xff" * len(self.text), "<u8")
+        values = np.frombuffer(padding + self.text, "<u8")
         return list(zip(masks, values, strict=True))
 
 
@@ -55,11 +55,12 @@ def cut_stencil(message: bytes, paths: tuple[str, ...]) -> Stencil | None:
     if not 0 < len(values) <= _MOST_HOLES or (has_dotted_key and is_nested):
         return None
     is_bare = [token["bare"] is not None for token in values]
-    bounds = [0, *(end for token in values for end in token.span(str(token.lastgroup))), len(message)]
-    literals = [
-        Literal(message[start:end], message.count(b'"', 0, start))
-        for start, end in zip(bounds[::2], bounds[1::2], strict=True)
-    ]
+    literals, start = [], 0
+    for token in values:
+        value_start, value_end = token.span("text" if token["bare"] is None else "bare")
+        literals.append(_literal(message, start, value_start))
+        start = value_end
+    literals.append(_literal(message, start, len(message)))
     # Fixed text is found by its quotes, and an array of numbers has none.
     if any(b'"' not in literal.text for literal in literals[:-1]):
         return None
@@ -67,6 +68,10 @@ def cut_stencil(message: bytes, paths: tuple[str, ...]) -> Stencil | None:
         return None
     controls = sum(byte < 32 for literal in literals for byte in literal.text)
     return Stencil(literals, is_bare, holes, message.count(b'"'), controls)
+
+
+def _literal(message: bytes, start: int, end: int) -> Literal:
+    return Literal(message[start:end], message.count(b'"', 0, start))
 
 
 def _find_holes(
@@ -77,7 +82,7 @@ def _find_holes(
     numbered = b"".join(
         literal.text + filling for literal, filling in zip(literals, [*fillings, b""], strict=True)
     )
-    parents = {path[:at] for path in paths for at, sign in enumerate(path) if sign == "."}
+    parents = parents_of(paths)
     batch = _decoder_of(frozenset(parents.union(paths))).decode(pa.array([numbered], pa.binary()))
     found = {path: column.values[0] for path, column in batch.columns.items()}
     # A path goes on into a string that holds JSON.
