@@ -35,10 +35,14 @@ class Fields:
         """The plain paths that a reader must find, for `Batch` to work out these fields."""
         sources = {name: sources_of(name, experiments) for name in self.paths}
         arrays = {step.array for paths in sources.values() for step in map(first_step, paths) if step}
-        labels, numbers, times = (
-            frozenset(path for name in names for path in sources[name] if path == name or path not in arrays)
-            for names in (self.labels, self.numbers, self.times)
-        )
+
+        def stored(names: frozenset[str]) -> frozenset[str]:
+            """An array that a field only picks from does not take that field's role."""
+            return frozenset(
+                path for name in names for path in sources[name] if path == name or path not in arrays
+            )
+
+        labels, numbers, times = stored(self.labels), stored(self.numbers), stored(self.times)
         return Fields(
             labels | (arrays - numbers - times), numbers, times, self.required, tuple(sources.items())
         )
@@ -79,6 +83,7 @@ class Batch:
         return Column(pa.nulls(self.size)) if column is None else column
 
     def _work_out(self, name: str) -> Column:
+        """A list of paths, or a path with `[key=value]`. A column stored under that very name goes first."""
         if len(choices := choices_of(name)) > 1:
             return self.columns.get(name) or FirstPresent([self[path] for path in choices])
         if (step := first_step(name)) and step.array in self.columns:

@@ -31,7 +31,9 @@ def passes(column: Column, tests: Tests) -> Bools:
             column, tuple(choice for choice in tests.none_of if not isinstance(choice, str))
         )
     if tests.exists is not None:
-        passing &= tests.exists != (False if column.numbers.absent is None else column.numbers.absent)
+        absent = column.numbers.absent
+        is_present = np.ones(column.size, dtype=bool) if absent is None else ~absent
+        passing &= is_present == tests.exists
     barred = [label_of(choice) for choice in tests.none_of or () if isinstance(choice, str)]
     if barred or tests.starts_with or tests.contains:
         passing &= _passes_as_text(column, tests, barred)
@@ -42,7 +44,8 @@ def _passes_as_text(column: Column, tests: Tests, barred: list[str | None]) -> B
     # Such fields, URLs for one, have too many values to be read as labels.
     text = column.texts.fill_null("")
     lower = pc.ascii_lower(text)
-    if pc.any(is_truth := pc.is_in(lower, pa.array(["true", "false"]))).as_py():
+    is_truth = pc.is_in(lower, pa.array(["true", "false"]))
+    if pc.any(is_truth).as_py():
         text = pc.if_else(is_truth, lower, text)
     found = pc.invert(pc.is_in(text, pa.array(barred, pa.string())))
     if tests.starts_with:

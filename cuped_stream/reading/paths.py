@@ -27,7 +27,8 @@ class Mapped(Column):
         return [None if value is None else self._function(value) for value in self._source.objects]
 
     def take(self, rows: Ints) -> Column:
-        if "values" in vars(self) or len(rows) == self.size:
+        is_applied = "values" in vars(self)
+        if is_applied or len(rows) == self.size:
             return super().take(rows)
         return Mapped(self._source.take(rows), self._function)
 
@@ -45,9 +46,11 @@ class FirstPresent(Column):
 
     @cached_property
     def _chosen(self) -> Column:
-        parts, left = list[tuple[Ints, Column]](), np.arange(self.size)
+        parts: list[tuple[Ints, Column]] = []
+        left = np.arange(self.size)
         for column in self._columns[:-1]:
-            absent = (candidate := column.take(left)).numbers.absent
+            candidate = column.take(left)
+            absent = candidate.numbers.absent
             if absent is None:
                 return scattered(self.size, [*parts, (left, candidate)])
             if not absent.all():

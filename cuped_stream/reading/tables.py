@@ -82,6 +82,7 @@ def _as_array(values: Any) -> "pa.Array | list[Any]":
 
 
 def _resolve(arrays: Mapping[str, Any], paths: Sequence[str], size: int) -> Batch:
+    """A column for each path that names one of the arrays, or leads into one."""
     columns = {path: Column(arrays[path]) for path in paths if path in arrays}
     for name, array in arrays.items():
         inside = [path for path in paths if path.startswith(f"{name}.") and path not in columns]
@@ -96,5 +97,6 @@ def _descend(array: Any, tails: list[str]) -> Mapping[str, Column]:
         children = {child.name: pc.struct_field(array, [index]) for index, child in enumerate(array.type)}
         return _resolve(children, tails, len(array)).columns
     values = array if isinstance(array, list) else array.to_pylist(maps_as_pydicts="lossy")
+    # The decoder takes only dicts as rows, but follows a path into any value of one.
     found = JsonDecoder([f"_.{tail}" for tail in tails]).adopt([{"_": value} for value in values])
     return {tail: found[f"_.{tail}"] for tail in tails}

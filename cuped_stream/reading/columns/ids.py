@@ -20,6 +20,7 @@ HASH_NAME = "splitmix64-words-1"
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], dtype=np.uint64)
 _WORDS_IN_STEP = 8
+_LAST_BYTES_OF_WHITESPACE = [character.encode()[-1:] for character in WHITESPACE]
 
 
 class Ids(NamedTuple):
@@ -57,13 +58,15 @@ def spelled(values: "pa.Array | list[Any]") -> "pa.Array":
         values = values.to_pylist()
     text = as_text(values) if isinstance(values, list) else values
     data = (text.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
-    if any(character.encode()[-1:] in data for character in WHITESPACE):
+    # Each step is slow, so it is taken only if the bytes show that it may be needed.
+    if any(last_byte in data for last_byte in _LAST_BYTES_OF_WHITESPACE):
         text = pc.utf8_trim(text, WHITESPACE)
     if not data.isascii():
-        text = pa.array(
-            [spelling and unicodedata.normalize("NFC", spelling) for spelling in text.to_pylist()],
-            pa.string(),
-        )
+        normalized = [
+            None if spelling is None else unicodedata.normalize("NFC", spelling)
+            for spelling in text.to_pylist()
+        ]
+        text = pa.array(normalized, pa.string())
     if b"." in data:
         text = pc.replace_substring_regex(text, WHOLE_NUMBER_PATTERN, r"\1")
     return text
@@ -75,12 +78,14 @@ def _hash(data: bytes, starts: Ints, lengths: Ints) -> Hashes:
     totals = lengths.astype(np.uint64)
     longest = int(lengths.max(initial=0))
     steps = np.arange(1, longest // 8 + 2, dtype=np.uint64) * _GOLDEN_RATIO
+    # The first words are hashed for all rows in step, and the rest of each long id by itself.
     for index, at in enumerate(range(0, min(longest, 8 * _WORDS_IN_STEP), 8)):
         rows = slice(None) if lengths.min() > at else np.flatnonzero(lengths > at)
         words = word_at[starts[rows] + at] & _LOW_BYTES.take(lengths[rows] - at, mode="clip")
         totals[rows] += scramble(words + steps[index])
     for row in np.flatnonzero(lengths > 8 * _WORDS_IN_STEP):
-        ats = np.arange(8 * _WORDS_IN_STEP, lengths[row], 8)
-        words = word_at[starts[row] + ats] & _LOW_BYTES.take(lengths[row] - ats, mode="clip")
-        totals[row : row + 1] += scramble(words + steps[ats // 8]).sum()
+        places = np.arange(8 * _WORDS_IN_STEP, lengths[row], 8)
+        words = word_at[starts[row] + places] & _LOW_BYTES.take(lengths[row] - places, mode="clip")
+        # A slice wraps around silently, where a scalar would warn of overflow.
+        totals[row : row + 1] += scramble(words + steps[places // 8]).sum()
     return scramble(totals)

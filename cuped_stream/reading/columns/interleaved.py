@@ -24,7 +24,7 @@ class Part(NamedTuple):
 
 
 def interleave(parts: list[Part], paths: Iterable[str], size: int) -> Mapping[str, Column]:
-    """No row is in two parts. One that is in none is null."""
+    """The parts' columns, with all rows in order. No row is in two parts, and one that is in none is null."""
     if len(parts) == 1 and len(parts[0].rows) == size:
         return parts[0].columns
     return {
@@ -34,8 +34,12 @@ def interleave(parts: list[Part], paths: Iterable[str], size: int) -> Mapping[st
 
 
 def scattered(size: int, parts: list[tuple[Ints, Column]]) -> Column:
-    """Each part has some rows, in ascending order, and their values."""
-    return parts[0][1] if len(parts) == 1 and len(parts[0][0]) == size else _Interleaved(size, parts)
+    """One column from parts, each of which has some rows, in ascending order, and their values."""
+    if len(parts) == 1:
+        rows, column = parts[0]
+        if len(rows) == size:
+            return column
+    return _Interleaved(size, parts)
 
 
 class _Interleaved(Column):
@@ -54,7 +58,7 @@ class _Interleaved(Column):
             part_places = places.take(part_rows)
             if len(kept := np.flatnonzero(part_places >= 0)):
                 parts.append((part_places.take(kept), column.take(kept)))
-        return parts[0][1] if parts and len(parts[0][0]) == len(rows) else _Interleaved(len(rows), parts)
+        return scattered(len(rows), parts)
 
     @cached_property
     def numbers(self) -> Numbers:
@@ -69,12 +73,10 @@ class _Interleaved(Column):
     @cached_property
     def labels(self) -> Labels:
         code_of: dict[str, int] = {}
-        codes = [
-            column.labels.per_row(
-                [code_of.setdefault(name, len(code_of)) for name in column.labels.names], -1
-            )
-            for _, column in self._parts
-        ]
+        codes = []
+        for _, column in self._parts:
+            shared_codes = [code_of.setdefault(name, len(code_of)) for name in column.labels.names]
+            codes.append(column.labels.per_row(shared_codes, -1))
         return Labels(self._scatter(codes, -1), list(code_of))
 
     @cached_property
@@ -92,10 +94,10 @@ class _Interleaved(Column):
     @cached_property
     def texts(self) -> "pa.Array":
         texts = pa.concat_arrays([pa.nulls(1, pa.string()), *(column.texts for _, column in self._parts)])
-        ends = np.cumsum([len(rows) for rows, _ in self._parts])
-        places = (
-            np.arange(end - len(rows), end) + 1 for (rows, _), end in zip(self._parts, ends, strict=True)
-        )
+        places, start = [], 1  # place 0 has the null for rows that are in no part
+        for rows, _ in self._parts:
+            places.append(np.arange(start, start + len(rows)))
+            start += len(rows)
         return texts.take(self._scatter(places, 0))
 
     @cached_property

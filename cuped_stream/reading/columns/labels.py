@@ -22,6 +22,7 @@ class Labels(NamedTuple):
     names: list[str]
 
     def per_row(self, per_name: Sequence[Any], nameless: Any) -> NDArray[Any]:
+        """For each row, what `per_name` has for its name, or `nameless`, which the code -1 picks."""
         return np.array([*per_name, nameless]).take(self.codes)
 
     def take(self, rows: Ints) -> "Labels":
@@ -34,10 +35,8 @@ def read_labels(values: "pa.Array | list[Any]") -> Labels:
         return Labels(np.full(len(array), -1), [])
     encoded = array if isinstance(array, pa.DictionaryArray) else array.dictionary_encode()
     code_of: dict[str, int] = {}
-    codes = [
-        -1 if (name := name_of(value)) is None else code_of.setdefault(name, len(code_of))
-        for value in encoded.dictionary.to_pylist()
-    ]
+    names = map(name_of, encoded.dictionary.to_pylist())  # several values may have one name
+    codes = [-1 if name is None else code_of.setdefault(name, len(code_of)) for name in names]
     indices = encoded.indices
     if indices.null_count:
         indices = indices.cast(pa.int32()).fill_null(-1)

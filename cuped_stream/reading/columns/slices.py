@@ -17,10 +17,11 @@ def sliced(data: bytes, starts: Ints, ends: Ints, kind: "pa.DataType") -> "pa.Ar
         return pa.array([], kind)
     if (lengths := ends - starts).min() > _LONGEST_INLINE:
         # Arrow copies views into a buffer of the right size, while `take` grows one again and again.
-        views = np.zeros((len(starts), 4), np.int32)
+        views = np.zeros((len(starts), 4), np.int32)  # length, prefix, buffer and offset
         views[:, 0], views[:, 3] = lengths, starts
         buffers = [None, pa.py_buffer(views), pa.py_buffer(data)]
         return pa.Array.from_buffers(pa.binary_view(), len(starts), buffers).cast(pa.binary()).view(kind)
+    # An array of the slices and the gaps between them, of which every other element is taken.
     bounds = np.empty(2 * len(starts), np.int32)
     bounds[::2], bounds[1::2] = starts, ends
     with_gaps = pa.Array.from_buffers(kind, len(bounds) - 1, [None, pa.py_buffer(bounds), pa.py_buffer(data)])
@@ -34,7 +35,7 @@ def from_numpy(values: NDArray[Any]) -> "pa.Array":
 
 
 def with_nulls(array: "pa.Array", is_null: NDArray[np.bool_]) -> "pa.Array":
-    """For an array that starts at its buffers' start, and has no nulls yet."""
+    """The array with those rows null. It must start at its buffers' start, and have no nulls yet."""
     if not is_null.any():
         return array
     validity = pa.py_buffer(np.packbits(~is_null, bitorder="little"))

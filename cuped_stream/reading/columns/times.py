@@ -52,9 +52,11 @@ def _from_arrow(array: "pa.Array") -> Ints:
 
 def _from_temporal(array: "pa.Array") -> Ints:
     # A date that is too far off would overflow, and could wrap around to an ordinary one.
-    unit: Any = (
-        array.type.unit if pa.types.is_timestamp(array.type) else "D" if array.type == pa.date32() else "ms"
-    )
+    unit: Any
+    if pa.types.is_timestamp(array.type):
+        unit = array.type.unit
+    else:
+        unit = "D" if array.type == pa.date32() else "ms"
     ticks = array.view(pa.int32() if unit == "D" else pa.int64()).fill_null(0).to_numpy()
     fits = abs(ticks * (np.timedelta64(1, unit) / np.timedelta64(1, "us"))) < 2**62
     return np.where(fits, _instants(array.cast(_NAIVE, safe=False)), NO_TIME)

@@ -13,6 +13,7 @@ _PATIENCE_SECONDS = 2
 
 
 def ahead(items: Generator[T, None, None]) -> Generator[T, None, None]:
+    # An item travels in a tuple, which tells it from an error and from the None that ends the queue.
     queue: Queue[tuple[T] | BaseException | None] = Queue(_ITEMS_AHEAD)
     stopping = threading.Event()
 

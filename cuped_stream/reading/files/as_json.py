@@ -39,13 +39,13 @@ def _encode_row(row: dict[str, Any]) -> bytes:
 
 
 def _wanted(name: str, column: Column, fields: Fields) -> list[Any]:
-    roles = (name in fields.labels, name in fields.numbers, name in fields.times)
-    if roles == (False, True, False):
+    is_label, is_number, is_time = name in fields.labels, name in fields.numbers, name in fields.times
+    if is_number and not (is_label or is_time):
         return _numbers(column)
-    if roles == (False, False, True):
+    if is_time and not (is_label or is_number):
         return _times(column)
     values = column.values if isinstance(column.values, list) else column.values.to_pylist()
-    return [_label(value, is_number=roles[1]) for value in values]
+    return [_label(value, is_number) for value in values]
 
 
 def _numbers(column: Column) -> list[Any]:
@@ -59,7 +59,9 @@ def _numbers(column: Column) -> list[Any]:
 
 def _spelled(number: float) -> str:
     """As text, since JSON has no such numbers, and null would let a metric's default cover them."""
-    return "NaN" if math.isnan(number) else "Infinity" if number > 0 else "-Infinity"
+    if math.isnan(number):
+        return "NaN"
+    return "Infinity" if number > 0 else "-Infinity"
 
 
 def _times(column: Column) -> list[Any]:

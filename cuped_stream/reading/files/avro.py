@@ -69,12 +69,12 @@ class _Container:
             raise request.error("this is no Avro container file. Check --format.")
         with self._explaining():
             header: Any = self._next({"type": "map", "values": "bytes"})
-            self._sync, self._codec = source.read(_SYNC_BYTES), header.get("avro.codec", b"null")
-            schema, wanted = (
-                Schema(AVRO, header["avro.schema"].decode()),
-                Wanted(request.fields, everything=True),
-            )
-            self._read, types = avro_reader(schema, wanted), AvroTypes(schema)
+            self._sync = source.read(_SYNC_BYTES)
+            self._codec = header.get("avro.codec", b"null")
+            schema = Schema(AVRO, header["avro.schema"].decode())
+            wanted = Wanted(request.fields, everything=True)
+            self._read = avro_reader(schema, wanted)
+            types = AvroTypes(schema)
         records = list(map(types.resolve, types.root if isinstance(types.root, list) else [types.root]))
         if not all(isinstance(record, dict) and "fields" in record for record in records):
             raise request.error("its rows are not records. Write one record for each row.")
@@ -82,10 +82,12 @@ class _Container:
             codec = quoted(self._codec.decode(errors="replace"))
             raise request.error(f"its compression, {codec}, is unknown. Write it with deflate.")
         names = [field["name"] for record in records for field in record["fields"]]
-        is_typed = wanted.names_types or (wanted.names_outer_type and len(records) > 1)
-        self.names = list(dict.fromkeys(names + [TYPE_FIELD] * is_typed))
+        if wanted.names_types or (wanted.names_outer_type and len(records) > 1):
+            names.append(TYPE_FIELD)
+        self.names = list(dict.fromkeys(names))
 
     def read(self, size: int) -> bytes:
+        """fastavro reads the file through this, so that it cannot ask for more than the limit."""
         if not 0 <= size <= _LIMIT:
             raise ValueError(f"a block is over {_LIMIT // limits.MIB} MiB")
         return self._source.read(size)
@@ -121,6 +123,7 @@ class _Container:
                 raise ValueError("a block holds more than its rows")
 
     def _count(self, start: bytes) -> int:
+        """A block's count of rows, a varint whose first byte has been read."""
         while start[-1] > 127 and len(start) < 10:
             start += self._source.read(1) or b"\xff"
         count: Any = fastavro.schemaless_reader(BytesIO(start), "long")

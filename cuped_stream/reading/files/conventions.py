@@ -50,21 +50,23 @@ class Conventions:
 
     def repetitive_labels(self, raw: RawTable) -> set[str]:
         """The columns that are worth a dictionary: arms are, unit ids are not."""
-        return {
-            name
-            for name in self._fields.labels - self._fields.numbers - self._fields.times
-            if isinstance(cells := raw.columns.get(name), pa.StringArray)
-            and len(cells[:_LABEL_SAMPLE].unique()) < min(len(cells), _LABEL_SAMPLE) / 10
-        }
+        repetitive = set()
+        for name in self._fields.labels - self._fields.numbers - self._fields.times:
+            cells = raw.columns.get(name)
+            if isinstance(cells, pa.StringArray):
+                sample = cells[:_LABEL_SAMPLE]
+                if len(sample.unique()) < len(sample) / 10:
+                    repetitive.add(name)
+        return repetitive
 
     def apply(self, raw: RawTable) -> RawTable:
         fields = self._fields
-        texts = {
-            # In a label, NA is Namibia.
-            name: text if name in fields.labels else _without_absent(text)
-            for name, cells in raw.columns.items()
-            if (name in fields.numbers or name in fields.times) and (text := _text_of(cells)) is not None
-        }
+        texts = {}
+        for name, cells in raw.columns.items():
+            text = _text_of(cells) if name in fields.numbers or name in fields.times else None
+            if text is not None:
+                # In a label, NA is Namibia.
+                texts[name] = text if name in fields.labels else _without_absent(text)
         numbers = {name: text for name, text in texts.items() if name in fields.numbers}
         for name, text in (texts | self._decimal_marks.respell(numbers, raw.locate)).items():
             if name in fields.times:

@@ -29,14 +29,18 @@ _MOMENT = re.compile(
 def readings_of(text: str) -> dict[str, str]:
     """The ISO time that a text stands for under each order of day, month and year that fits it."""
     match = _MOMENT.fullmatch(" ".join(text.lower().split())) if len(text) < 100 else None
-    if not match or (clock := _clock(*match.groups()[6:])) is None:
+    if not match:
         return {}
-    first, second, third, *compact = match.groups()[:6]
-    dates = _dates(first, second, third) if first else dict.fromkeys(_ORDERS, tuple(compact))
+    # A date is three parts with signs between, or else compact, as 20260105 is.
+    first, second, third, year, month, day, *clock_parts = match.groups()
+    if (clock := _clock(*clock_parts)) is None:
+        return {}
+    dates = _dates(first, second, third) if first else dict.fromkeys(_ORDERS, (year, month, day))
     return {order: iso for order, date in dates.items() if (iso := _iso(date, clock))}
 
 
 def _dates(first: str, second: str, third: str) -> dict[str, tuple[str, ...]]:
+    """The year, month and day that these parts are under each order that could have written them."""
     dates: dict[str, tuple[str, ...]] = {
         "dmy": (third, second, first),
         "mdy": (third, first, second),
@@ -61,7 +65,8 @@ def _clock(*parts: str | None) -> str | None:
     if half:
         hours = hours % 12 + (12 if half == "p" else 0)
     zone = f"{sign or '+'}{zone_hours or 0:0>2}:{zone_minutes or '00'}"
-    return f"{hours:02}:{minute or '00'}:{second or '00'}.{(fraction or '')[:6]:0<6}{zone}"
+    microseconds = (fraction or "")[:6].ljust(6, "0")
+    return f"{hours:02}:{minute or '00'}:{second or '00'}.{microseconds}{zone}"
 
 
 def _iso(date: tuple[str, ...], clock: str) -> str | None:
@@ -100,6 +105,7 @@ class DateSpelling:
         return pa.array([respelled.get(cell, cell) for cell in cells], pa.string())
 
     def _narrow(self, readings: dict[str, dict[str, str]], place: Callable[[str], str]) -> None:
+        """Drop the orders that some cell rules out. Raises if none is left, or those left disagree."""
         dated = {cell: found for cell, found in readings.items() if found}
         for cell, found in dated.items():
             if not (orders := [order for order in self._orders if order in found]):

@@ -48,6 +48,7 @@ class DecimalMarks:
         self._given = request.options.decimal
         self._marks = dict.fromkeys(request.fields.numbers, self._given) if self._given else {}
         self._assumed: set[str] = set()
+        """The columns whose marks no cell of theirs has shown yet."""
         self._units: dict[str, str] = {}
 
     def pointed(self) -> set[str]:
@@ -90,6 +91,7 @@ class DecimalMarks:
                 self._request.note(f"% {name}", f"in column {quoted(name)}, 12% is read as 0.12.", place)
 
     def _learn(self, name: str, reading: _Reading, locate: Callable[[int], str]) -> None:
+        """Take the column's mark from cells that fit only one. Raises if it contradicts the rows above."""
         shown = sorted((row, mark) for mark in _PATTERNS if (row := reading.first_only(mark)) >= 0)
         for row, mark in shown:
             if self._marks.setdefault(name, mark) != mark:
@@ -102,6 +104,7 @@ class DecimalMarks:
             self._assumed.discard(name)
 
     def _assume(self, name: str, reading: _Reading, locate: Callable[[int], str]) -> None:
+        """Take the other columns' mark, or else the usual one. Raises if a cell like 1,234 leaves doubt."""
         shown = {mark for other, mark in self._marks.items() if other not in self._assumed}
         # Semicolons are what a spreadsheet writes where the comma is the decimal mark.
         usual = None if self._delimiter == ";" else "."
@@ -129,7 +132,10 @@ def _respelled(reading: _Reading, mark: str) -> "pa.Array":
     plain = reading.bare
     if mark == "." and plain is reading.text and not pc.any(pc.match_substring(plain, ",")).as_py():
         return plain
-    for sign in ("," if mark == "." else ".") + ("" if plain is reading.text else " '’"):
+    group_signs = "," if mark == "." else "."
+    if plain is not reading.text:  # it has more than digits, points and commas
+        group_signs += " '’"
+    for sign in group_signs:
         plain = pc.replace_substring(plain, sign, "")
     plain = pc.replace_substring(plain, ",", ".")
     plain = pc.if_else(pc.match_substring(reading.text, "%"), _suffixed(plain, "e-2"), plain)

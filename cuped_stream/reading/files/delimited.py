@@ -1,7 +1,7 @@
 """CSV and its kin. Arrow parses regular chunks, and Python's csv module those with anything odd."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import chain, pairwise
 
@@ -15,14 +15,7 @@ from cuped_stream.reading.files.header import choose_columns
 from cuped_stream.reading.files.layout import SAMPLE_ROWS, Layout, find_layout
 from cuped_stream.reading.files.lines import Chunk, as_utf8, line_chunks
 from cuped_stream.reading.files.quoting import Unclosed, parse_records, whole_rows
-from cuped_stream.reading.files.raw_table import (
-    TOTAL_WORDS,
-    Cells,
-    RawTable,
-    Record,
-    data_records,
-    drop_totals,
-)
+from cuped_stream.reading.files.raw_table import TOTAL_WORDS, Cells, RawTable, data_records, drop_totals
 from cuped_stream.reading.files.request import Request
 
 _ENCODED = pa.dictionary(pa.int32(), pa.string())
@@ -38,12 +31,15 @@ def read_delimited(blocks: Iterator[bytes], request: Request) -> Iterator[RawTab
     layout, first = find_layout(first, request)
     parser = _Parser(layout, request)
     filled = (
-        item
-        for item in whole_rows(chain([first], chunks), layout.delimiter)
-        if item[0].data and not item[0].data.isspace()
+        (chunk, is_regular)
+        for chunk, is_regular in whole_rows(chain([first], chunks), layout.delimiter)
+        if chunk.data and not chunk.data.isspace()
     )
-    for item, following in pairwise(chain(filled, [None])):
-        if item and (raw := parser.parse(*item, is_last=following is None)).size:
+    for current, following in pairwise(chain(filled, [None])):
+        assert current is not None
+        chunk, is_regular = current
+        raw = parser.parse(chunk, is_regular, is_last=following is None)
+        if raw.size:
             yield raw
 
 
@@ -102,12 +98,12 @@ class _Parser:
             return None
 
     def _may_repeat_header(self, chunk: Chunk) -> bool:
-        text = self._layout.header[-1].encode()
-        ending = rb"\n.*" + re.escape(max(self._layout.header, key=len).encode())
-        return text in chunk.data and re.search(ending, b"\n" + chunk.data) is not None
+        last_name = self._layout.header[-1].encode()
+        longest_name = max(self._layout.header, key=len).encode()
+        return last_name in chunk.data and longest_name in chunk.data
 
     def _parse_forgivingly(self, chunk: Chunk, is_last: bool) -> RawTable:
-        delimiter, header, _, width = self._layout
+        delimiter, header, width = self._layout.delimiter, self._layout.header, self._layout.width
         records = data_records(
             parse_records(chunk, delimiter, width), header, self._request.line, self._request
         )
@@ -115,12 +111,14 @@ class _Parser:
             drop_totals(records, self._request.line, self._request)
         lines = [line for line, _ in records]
         raw = RawTable(len(records), {}, lambda row: self._request.line(lines[row]))
-        for row, record in enumerate(records):
-            if reason := _fault_of(record, width):
-                raw.unreadable[row], raw.originals[row] = reason, delimiter.join(record[1])
+        for row, (_, cells) in enumerate(records):
+            if reason := _fault_of(cells, width):
+                raw.unreadable[row] = reason
+                raw.originals[row] = delimiter.join(cells)
         rows = [None if row in raw.unreadable else cells for row, (_, cells) in enumerate(records)]
         for name, index in self._chosen.items():
-            raw.columns[name] = pa.array([cells and cells[index] for cells in rows], pa.string())
+            column = [None if cells is None else cells[index] for cells in rows]
+            raw.columns[name] = pa.array(column, pa.string())
         return raw
 
 
@@ -137,10 +135,10 @@ class _Locator:
         return self._request.line(self._lines()[row] if self._lines else self._first + row)
 
 
-def _fault_of(record: Record, width: int) -> str | None:
-    if isinstance(record[1], Unclosed):
+def _fault_of(cells: Sequence[str], width: int) -> str | None:
+    if isinstance(cells, Unclosed):
         return "unclosed_quote"
-    return "wrong_cell_count" if len(record[1]) != width else None
+    return "wrong_cell_count" if len(cells) != width else None
 
 
 def _may_end_in_totals(data: bytes) -> bool:
@@ -149,6 +147,7 @@ def _may_end_in_totals(data: bytes) -> bool:
 
 
 def _may_hold_empty_row(columns: dict[str, Cells]) -> bool:
+    """Whether some row is empty in all these columns. Numbers go first, as they are the quickest to check."""
     empty = True
     for cells in sorted(columns.values(), key=lambda cells: not isinstance(cells, pa.DoubleArray)):
         empty = pc.and_(empty, _is_empty(cells))

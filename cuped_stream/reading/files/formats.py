@@ -61,9 +61,8 @@ def _read(request: Request, stack: ExitStack) -> Iterator[RawTable | Messages]:
         raise request.error(f"this is {foreign}. Save the rows as CSV, JSON Lines, Parquet or xlsx.")
     blocks = text_blocks(source, request)
     first = next(blocks, b"")
-    return _TEXT_READERS[kind or _text_format(first[:_SNIFFED_BYTES], request)](
-        chain([first], blocks), request
-    )
+    read_text = _TEXT_READERS[kind or _text_format(first[:_SNIFFED_BYTES], request)]
+    return read_text(chain([first], blocks), request)
 
 
 def _marked(head: bytes, marks: dict[bytes, str]) -> str | None:
@@ -71,12 +70,14 @@ def _marked(head: bytes, marks: dict[bytes, str]) -> str | None:
 
 
 def _text_format(head: bytes, request: Request) -> str:
-    if is_enriched(next(filter(bytes.strip, head.split(b"\n")), b"")):
+    first_line = next((line for line in head.split(b"\n") if line.strip()), b"")
+    if is_enriched(first_line):
         return "jsonl"  # one message on each line
     lines = [line.strip() for line in head.split(b"\n") if line.strip()]
     objects = sum(line.startswith(b"{") and line.endswith(b"}") for line in lines)
     is_array = re.match(rb"\s*\[\s*(?:\{|\]|$)", head) and not (lines[0].endswith(b"]") and objects)
-    if is_array or (lines[:1] == [b"{"] and 2 * objects < len(lines)):
+    is_indented = first_line.strip() == b"{" and 2 * objects < len(lines)
+    if is_array or is_indented:
         return "json"
     is_named_json = re.search(r"\.(jsonl?|ndjson)(\.\w+)?$", request.path, re.IGNORECASE)
     if 2 * objects > len(lines) or re.match(rb'\s*\{\s*"', head) or (is_named_json and objects):

@@ -4,12 +4,22 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from cuped_stream import limits
 from cuped_stream.common.text import suggestion
 from cuped_stream.reading.files.request import Request, quoted
 
 _NAMES_SHOWN = 12
+
+
+class Likeness(NamedTuple):
+    """How much some rows look like the wanted table. The greater is the likelier."""
+
+    wanted_names: int = 0
+    is_table: bool = False
+    regularity: float = 0
+    """The share of rows that have the usual width. A little is added for that width, to break ties."""
 
 
 def _folded(name: str) -> str:
@@ -39,23 +49,23 @@ def _matches(names: Sequence[str], paths: Sequence[str]) -> dict[str, tuple[str,
     return found
 
 
-def best_header(rows: Sequence[Sequence[str]], paths: Sequence[str]) -> tuple[tuple[int, bool, float], int]:
+def best_header(rows: Sequence[Sequence[str]], paths: Sequence[str]) -> tuple[Likeness, int]:
     """How much the rows look like the wanted table, and which of them is its header.
 
     The header is the row with the most wanted names, or failing that the first full one.
     """
     if not rows:
-        return (0, False, 0), 0
+        return Likeness(), 0
     width, count = Counter(map(len, rows)).most_common(1)[0]
     candidates = rows[: limits.TITLE_ROWS + 1]
     named = [len(_matches(row, paths)) if paths else 0 for row in candidates]
     # The first cell does not count: pandas leaves its index without a name.
     filled = [sum(1 for cell in row[1 : limits.COLUMNS] if cell.strip()) for row in rows]
-    fullest = Counter(filled).most_common(1)[0][0]
-    full = next((index for index in range(len(candidates)) if filled[index] >= fullest), 0)
-    index = named.index(max(named)) if any(named) else full
+    usually_filled, _ = Counter(filled).most_common(1)[0]
+    first_full = next((index for index in range(len(candidates)) if filled[index] >= usually_filled), 0)
+    index = named.index(max(named)) if any(named) else first_full
     is_table = width > 1 and abs(len(rows[index]) - width) <= 1
-    return (max(named), is_table, count / len(rows) + min(width, 100) / 1e4), index
+    return Likeness(max(named), is_table, count / len(rows) + min(width, 100) / 1e4), index
 
 
 def choose_columns(names: Sequence[str], request: Request, place: str) -> dict[str, int]:
@@ -82,7 +92,7 @@ def choose_columns(names: Sequence[str], request: Request, place: str) -> dict[s
         for index, name in enumerate(map(str.strip, names)):
             if name and index not in taken:
                 chosen[f"{name} ({index + 1})" if name in chosen else name] = index
-    return dict(sorted(chosen.items(), key=lambda item: item[1]))
+    return {name: chosen[name] for name in sorted(chosen, key=chosen.__getitem__)}
 
 
 def _no_column(path: str, names: Sequence[str]) -> str:

@@ -25,7 +25,8 @@ class Messages(NamedTuple):
 def read_lines(blocks: Iterator[bytes], request: Request) -> Iterator[Messages]:
     for chunk in line_chunks(blocks, request):
         if fault := first_fault(chunk):
-            _note_encoding(fault[1], request)
+            _, faulty_line = fault
+            _note_encoding(faulty_line, request)
         texts = chunk.data.split(b"\n")[:-1]
         lines: Sequence[int] = range(chunk.first_line, chunk.first_line + len(texts))
         if not all(map(bytes.strip, texts)):
@@ -47,7 +48,8 @@ def read_values(blocks: Iterator[bytes], request: Request) -> Iterator[Messages]
         for line, text in islice(values, _VALUES_AT_ONCE):
             texts.append(text)
             lines.append(line)
-            if (size := size + len(text)) > limits.MESSAGE_BYTES:
+            size += len(text)
+            if size > limits.MESSAGE_BYTES:
                 break
         if not texts:
             return
@@ -77,6 +79,7 @@ class _Values:
             self._at += 1
 
     def _peek(self) -> str:
+        """Skip spaces, and return the next character without taking it. It is empty at the file's end."""
         while True:
             self._advance(_SPACE.match(self._text, self._at).end())  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._extend():
@@ -85,7 +88,7 @@ class _Values:
     def _value(self) -> bytes:
         while True:
             try:
-                end = _SCANNER.raw_decode(self._text, self._at)[1]
+                _, end = _SCANNER.raw_decode(self._text, self._at)
                 # A number that the window cuts in two would parse.
                 if self._text[end - 1] in '}]"' or end + 32 < len(self._text) or not self._extend():
                     break
@@ -108,6 +111,7 @@ class _Values:
         self._at = end
 
     def _extend(self) -> bool:
+        """Add the next block to the window. False if there is none."""
         if len(self._text) - self._at > limits.LINE_BYTES:
             raise self._request.error(
                 f"this value is longer than the limit of {limits.LINE_BYTES // limits.MIB} MiB. "

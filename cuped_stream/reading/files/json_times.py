@@ -30,20 +30,20 @@ class JsonTimes:
     def _respell(self, path: str, part: Messages, batch: Batch) -> bool:
         unread = np.flatnonzero(batch[path].times == NO_TIME)
         codes, names = batch[path].take(unread).labels
-        rows, cells = unread[codes >= 0].tolist(), [names[code] for code in codes[codes >= 0].tolist()]
+        has_text = codes >= 0
+        rows = unread[has_text].tolist()
+        cells = [names[code] for code in codes[has_text].tolist()]
         if not rows:
             return False
         respelled = self._dates[path].respell(
             pa.array(cells), np.arange(len(rows)), lambda index: self._request.line(part.lines[rows[index]])
         )
-        changed = [
-            change
-            for change in zip(rows, cells, respelled.to_pylist(), strict=True)
-            if change[1] != change[2]
-        ]
-        for row, old, new in changed:
-            part.texts[row] = _with_time(part.texts[row], path, old, new)
-        return bool(changed)
+        is_changed = False
+        for row, old, new in zip(rows, cells, respelled.to_pylist(), strict=True):
+            if new != old:
+                part.texts[row] = _with_time(part.texts[row], path, old, new)
+                is_changed = True
+        return is_changed
 
 
 def _with_time(text: bytes, path: str, old: str, new: str) -> bytes:

@@ -41,7 +41,9 @@ def text_blocks(source: Source, request: Request) -> Iterator[bytes]:
     blocks = source.blocks() if is_utf8 else _transcoded(source, encoding or "", request)
     skipped = codecs.BOM_UTF8
     for block in blocks:
-        block, skipped = block.removeprefix(skipped), b"\n" if block.endswith(b"\r") else b""
+        is_amid_line_end = block.endswith(b"\r")
+        block = block.removeprefix(skipped)
+        skipped = b"\n" if is_amid_line_end else b""
         yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
@@ -82,10 +84,12 @@ def line_chunks(blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
 
 
 def _bounded(data: bytes, line: int) -> Iterator[Chunk]:
-    """Short lines would otherwise make a batch of millions of rows."""
+    """The lines in chunks of even size. Short lines would otherwise make a batch of millions of rows."""
     is_end = np.frombuffer(data, np.uint8) == ord("\n")
     count = int(np.count_nonzero(is_end))
-    step = ceil(count / ceil(count / _MOST_LINES))
+    chunk_count = ceil(count / _MOST_LINES)
+    step = ceil(count / chunk_count)
+    # After every `step` lines, but not after the last.
     cuts = (np.flatnonzero(is_end)[step - 1 : -1 : step] + 1).tolist() if step < count else []
     for index, (start, end) in enumerate(zip([0, *cuts], [*cuts, len(data)], strict=True)):
         yield Chunk(data[start:end], line + index * step, min(step, count - index * step))

@@ -65,7 +65,8 @@ def _rows_that_fit(row_bytes: float) -> int:
 
 def _text_columns(parquet: "pq.ParquetFile", chosen: dict[str, str]) -> list[str]:
     wanted = set(chosen.values())
-    return [c.path for c in parquet.schema if c.physical_type == "BYTE_ARRAY" and c.path in wanted]
+    texts = (column.path for column in parquet.schema if column.physical_type == "BYTE_ARRAY")
+    return [path for path in texts if path in wanted]
 
 
 def _mean_length(cells: "pa.Array") -> float:
@@ -76,7 +77,7 @@ def _mean_length(cells: "pa.Array") -> float:
 
 def _plain(cells: "pa.Array") -> "pa.Array":
     if isinstance(cells, pa.UuidArray):
-        return pa.array([value and str(value) for value in cells.to_pylist()], pa.string())
+        return pa.array([None if uuid is None else str(uuid) for uuid in cells.to_pylist()], pa.string())
     if pa.types.is_date(cells.type) or pa.types.is_timestamp(cells.type):
         # Databases write infinity as a date that Python cannot hold.
         return pc.if_else(Column(cells).times == NO_TIME, pa.scalar(None, cells.type), cells)

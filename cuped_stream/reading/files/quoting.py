@@ -22,7 +22,9 @@ def whole_rows(chunks: Iterator[Chunk], delimiter: str) -> Iterator[tuple[Chunk,
     """Chunks that end between rows, each with whether its quotes are all as RFC 4180 has them."""
     rest = None
     for chunk in chunks:
-        chunk, rest = rest.followed_by(chunk) if rest else chunk, None
+        if rest:
+            chunk = rest.followed_by(chunk)
+            rest = None
         if b'"' not in chunk.data:
             yield chunk, True
             continue
@@ -58,8 +60,12 @@ def _quoted_spans(data: bytes, delimiter: str) -> Ints:
 
 
 def _last_row_end(data: bytes, edges: Ints) -> int:
+    """The place after the last line feed outside quotes, or 0. `edges` open and close quotes in turn."""
     end = len(data) - 1
-    while end >= 0 and (passed := int(np.searchsorted(edges, end, side="right"))) % 2:
+    while end >= 0:
+        passed = int(np.searchsorted(edges, end, side="right"))
+        if passed % 2 == 0:
+            break
         end = data.rfind(b"\n", 0, edges[passed - 1])
     return end + 1
 
@@ -67,8 +73,10 @@ def _last_row_end(data: bytes, edges: Ints) -> int:
 def parse_records(chunk: Chunk, delimiter: str, width: int | None = None) -> Iterator[Record]:
     """Every row, forgivingly. A stray quote spoils its own line, and swallows none after it."""
     csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.LINE_BYTES))
-    text = chunk.data.decode()
-    lines = [f"{line.strip(' ') if delimiter == ' ' else line}\n" for line in text.split("\n")[:-1]]
+    *lines, _ = chunk.data.decode().split("\n")
+    if delimiter == " ":
+        lines = [line.strip(" ") for line in lines]
+    lines = [f"{line}\n" for line in lines]
     if max(map(len, lines), default=0) > limits.COLUMNS:
         lines = [_without_countless_cells(line, delimiter) for line in lines]
     # The extra line shows whether the last row's quotes closed.
@@ -76,6 +84,7 @@ def parse_records(chunk: Chunk, delimiter: str, width: int | None = None) -> Ite
     start = 0
     for cells in reader:
         end = reader.line_num
+        # A row of several lines is believed only if its quotes close, its width fits and it parses strictly.
         if end == start + 1 or (
             end <= len(lines) and width in (None, len(cells)) and _is_strict(lines[start:end], delimiter)
         ):

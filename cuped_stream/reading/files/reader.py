@@ -37,7 +37,8 @@ def read_batches(
     def convert(part: RawTable | Messages) -> Batch:
         if isinstance(part, RawTable):
             return _batch_of(part, fields)
-        lines, batch = part.lines, decoder.decode(pa.array(part.texts, pa.binary()))
+        lines = part.lines
+        batch = decoder.decode(pa.array(part.texts, pa.binary()))
         if times.respell(part, batch):
             batch = decoder.decode(pa.array(part.texts, pa.binary()))
         return replace(batch, locate=lambda row: request.line(lines[row]))

@@ -33,7 +33,8 @@ class Source:
 
     def read(self, size: int) -> bytes:
         """As many bytes as were asked for, unless the stream ends. A pipe gives fewer at a time."""
-        parts, self._pending = [self._pending[:size]] if self._pending else [], self._pending[size:]
+        parts = [self._pending[:size]] if self._pending else []
+        self._pending = self._pending[size:]
         size -= sum(map(len, parts))
         while size and (part := self._read(size)):
             parts.append(part)

@@ -15,7 +15,7 @@ from cuped_stream import limits
 from cuped_stream.common.text import encodable, suggestion
 from cuped_stream.errors import CupedError
 from cuped_stream.reading.files.conventions import Conventions
-from cuped_stream.reading.files.header import best_header, choose_columns
+from cuped_stream.reading.files.header import Likeness, best_header, choose_columns
 from cuped_stream.reading.files.layout import SAMPLE_ROWS
 from cuped_stream.reading.files.raw_table import (
     RawTable,
@@ -69,7 +69,7 @@ def _check_sizes(archive: zipfile.ZipFile, size: int, request: Request) -> None:
             "this is a zip archive, and no xlsx workbook. Unzip it, or save it as xlsx or CSV."
         )
     check_growth(size, sum(sizes.values()), request)
-    shared = sum(n for name, n in sizes.items() if "/worksheets/" not in name and name.endswith(".xml"))
+    shared = sum(sizes[name] for name in sizes if "/worksheets/" not in name and name.endswith(".xml"))
     for part, found, limit in (
         ("the workbook is", sum(sizes.values()), limits.WORKBOOK_BYTES),
         ("its shared text and styles are", shared, limits.WORKBOOK_SHARED_BYTES),
@@ -126,8 +126,9 @@ def _choose_sheet(sheets: list[Any], request: Request) -> Any:
     if len(sheets) == 1:
         return sheets[0]
     scores = [_score(sheet, request) for sheet in sheets]
-    best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
-    if len(best) > 1 and max(scores)[0]:
+    top = max(scores)
+    best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == top]
+    if len(best) > 1 and top.wanted_names:
         raise request.error(
             f"the sheets {quoted(best[0].title)} and {quoted(best[1].title)} both have the wanted columns. "
             "Choose one with --sheet."
@@ -136,9 +137,10 @@ def _choose_sheet(sheets: list[Any], request: Request) -> Any:
     return best[0]
 
 
-def _score(sheet: Any, request: Request) -> tuple[int, bool]:
+def _score(sheet: Any, request: Request) -> Likeness:
     rows = [_as_names(cells) for _, cells in islice(_records(sheet, request), SAMPLE_ROWS)]
-    return best_header(rows, request.fields.paths)[0][:2]
+    likeness, _ = best_header(rows, request.fields.paths)
+    return likeness._replace(regularity=0)  # that is too slight a reason to prefer a sheet
 
 
 def _read_sheet(sheet: Any, request: Request) -> Iterator[RawTable]:
@@ -162,16 +164,18 @@ def _read_sheet(sheet: Any, request: Request) -> Iterator[RawTable]:
             for name, at in chosen.items()
         }
         if group:
-            yield conventions.apply(RawTable(len(group), columns, [place(n) for n, _ in group].__getitem__))
+            places = [place(row_number) for row_number, _ in group]
+            yield conventions.apply(RawTable(len(group), columns, places.__getitem__))
 
 
 def _groups(records: Iterator[Record]) -> Iterator[tuple[list[Record], bool]]:
+    """The records in groups of bounded size, each with whether it is the last."""
     group: list[Record] = []
     cell_count = 0
-    for record in records:
+    for number, cells in records:
         if cell_count > _CELLS_AT_ONCE:
             yield group, False
             group, cell_count = [], 0
-        group.append(record)
-        cell_count += len(record[1])
+        group.append((number, cells))
+        cell_count += len(cells)
     yield group, True
