@@ -10,4 +10,7 @@ SEEDS += [seed[:16] + bytes([magic, 1]) + seed[18:] for seed in SEEDS[:2] for ma
 
 def check(data):
     safe = within_limit(0, data, [], Unpacker())
-    assert data.startswith(safe) and bool(safe) == bool(data) if isinstance(safe, bytes) else safe.end >= 0
+    if isinstance(safe, bytes):
+        assert data.startswith(safe) and bool(safe) == bool(data)
+    else:
+        assert safe.end >= 0

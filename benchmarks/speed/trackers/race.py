@@ -36,7 +36,7 @@ def measure(bench: Bench) -> list[Finding]:
             stream = simulate(bench.rows(size), all_count=all_count)
             with loaded_topic(bench, stream.messages(encoding)) as topic:
                 settings = {"encoding": encoding.name, "countsViews": all_count}
-                settings["schema"] = encoding.schema and encoding.schema()
+                settings["schema"] = encoding.schema() if encoding.schema else None
                 theirs = partial(peer.rate, topic, partial(_check_totals, stream), settings)
                 # Later topics find all but their own decoder compiled.
                 for seconds in (6,) if findings else (10, 6):
@@ -55,7 +55,8 @@ def measure(bench: Bench) -> list[Finding]:
 def _our_rate(bench: Bench, topic: Topic, stream: Stream, schema: str | None) -> float:
     config = on_topic(bench, topic.name, stream.config())
     if schema:
-        (path := bench.scratch / bench.unique("schema")).write_text(schema)
+        path = bench.scratch / bench.unique("schema")
+        path.write_text(schema)
         config["registry"] = {"schema_file": {"1": str(path)}}
     rate = event_rate(bench, config, topic)
     stream.check(published(bench, config))

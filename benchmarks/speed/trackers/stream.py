@@ -90,31 +90,35 @@ def simulate(count: int, *, all_count: bool = False) -> Stream:
     generator, draw = np.random.default_rng(7), random.Random(7)
     units = count // 10 // PARTITIONS  # of each partition
     others = [VIEW] if all_count else UNUSED
-    samples = [_sample(draw, EXPOSURE, ARMS[index % len(ARMS)]) for index in range(SAMPLES // 3)]
-    samples += [_sample(draw, ORDER) for _ in range(SAMPLES // 3)]
-    samples += [_sample(draw, draw.choice(others)) for _ in range(SAMPLES // 3)]
+    # The samples are of three kinds, in this order: exposures, which take turns by arm, orders and others.
+    per_kind = SAMPLES // 3
+    samples = [_sample(draw, EXPOSURE, ARMS[index % len(ARMS)]) for index in range(per_kind)]
+    samples += [_sample(draw, ORDER) for _ in range(per_kind)]
+    samples += [_sample(draw, draw.choice(others)) for _ in range(per_kind)]
+    unit, kind, time = _timeline(generator, units)
+    arm = generator.integers(len(ARMS), size=units * PARTITIONS)[unit]
+    exposure_of_arm = generator.integers(per_kind // len(ARMS), size=len(unit)) * len(ARMS) + arm
+    any_of_kind = kind * per_kind + generator.integers(per_kind, size=len(unit))
+    sample = np.where(kind == 0, exposure_of_arm, any_of_kind)
+    names = pl.Series([event.get("event") for event in samples], dtype=pl.Categorical)
+    revenues = pl.Series([event["properties"].get("revenue") for event in samples], dtype=float)
+    table = {"sample": sample, "unit": unit, "time": time, "arm": named(arm, list(ARMS))}
+    table |= {"event": names.gather(sample), "revenue": revenues.gather(sample)}
+    return Stream(pl.DataFrame(table).with_row_index("id"), samples, all_count)
+
+
+def _timeline(generator: np.random.Generator, units: int) -> list[np.ndarray]:
+    """Each message's unit, kind and time. The partitions take turns, and each is in order of time."""
     exposed = events.ORIGIN_MS + generator.integers(14 * events.DAY_MS, size=(PARTITIONS, units))
     unit = np.hstack(
         [np.tile(np.arange(units), (PARTITIONS, 1)), generator.integers(units, size=(PARTITIONS, 9 * units))]
     )
     kind = np.tile(np.repeat([0, 1, 2], [units, units // 2, 9 * units - units // 2]), (PARTITIONS, 1))
-    delay = generator.integers(-30 * events.DAY_MS, 16 * events.DAY_MS, unit.shape) * (kind > 0)
+    delay = np.where(kind == 0, 0, generator.integers(-30 * events.DAY_MS, 16 * events.DAY_MS, unit.shape))
     time = np.take_along_axis(exposed, unit, 1) + delay
     unit = unit * PARTITIONS + np.arange(PARTITIONS)[:, None]
-    unit, kind, time = (
-        np.take_along_axis(column, time.argsort(1), 1).T.ravel() for column in (unit, kind, time)
-    )
-    arm = generator.integers(len(ARMS), size=units * PARTITIONS)[unit]
-    choice = generator.integers(SAMPLES // 3 // len(ARMS), size=len(unit)) * len(ARMS) + arm
-    sample = kind * (SAMPLES // 3) + np.where(
-        kind == 0, choice, generator.integers(SAMPLES // 3, size=len(unit))
-    )
-    table = {"sample": sample, "unit": unit, "time": time, "arm": named(arm, list(ARMS))}
-    table["event"] = pl.Series([event.get("event") for event in samples], dtype=pl.Categorical).gather(sample)
-    table["revenue"] = pl.Series(
-        [event["properties"].get("revenue") for event in samples], dtype=float
-    ).gather(sample)
-    return Stream(pl.DataFrame(table).with_row_index("id"), samples, all_count)
+    order = time.argsort(1)
+    return [np.take_along_axis(column, order, 1).T.ravel() for column in (unit, kind, time)]
 
 
 def _slot_values(chunk: pl.DataFrame) -> pl.DataFrame:

@@ -54,14 +54,13 @@ def _own_topic(cluster: Cluster, config: Config, wanted: Wanted) -> Iterator[Fin
     except BrokerError as error:
         yield "PROBLEM", str(error)
     else:
-        yield "ok", f"Topic {name!r} can be created{changes and f', {changes}'}."
+        condition = f", {changes}" if changes else ""
+        yield "ok", f"Topic {name!r} can be created{condition}."
 
 
 def _permissions(name: str, topic: dict[str, Any], needed: set[str]) -> Finding:
-    size, allowed = (
-        f"Topic {name!r} has {len(topic['partitions'])} partition(s)",
-        topic.get("authorized_operations"),
-    )
+    size = f"Topic {name!r} has {len(topic['partitions'])} partition(s)"
+    allowed = topic.get("authorized_operations")
     # Whoever sees its partitions may describe it, so an empty list is from a broker that keeps none.
     if topic["partitions"] and not allowed:
         return "note", f"{size}. The broker does not say whether it allows {' and '.join(sorted(needed))}."

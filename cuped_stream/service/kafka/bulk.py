@@ -31,6 +31,7 @@ def write_all(
 def _append(
     cluster: Cluster, sender: Sender, topic_partition: TopicPartition, messages: Sequence[Message]
 ) -> bool:
+    """Send whole batches straight to the leader. False if some may not have arrived."""
     try:
         leader = cluster.leader_of(topic_partition)
         for batch in _batches(messages):

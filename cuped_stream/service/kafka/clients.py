@@ -87,7 +87,7 @@ class Clients:
         except errors.KafkaError as error:
             cause = watch.cause
             watch.abandon()
-            raise error from None if cause is error else cause
+            raise error from (None if cause is error else cause)
 
     def _explain(self, error: Exception) -> str:
         broker = f"Kafka at {self.settings.bootstrap_servers}"
@@ -119,7 +119,7 @@ def _is_passing(error: Exception) -> bool:
 
 
 def native(topic_partition: TopicPartition) -> Any:
-    """As kafka-python's clients insist on having it."""
+    """The partition as kafka-python's own type, on which its clients insist."""
     return kafka.TopicPartition(*topic_partition)
 
 
@@ -131,6 +131,8 @@ Closable = TypeVar("Closable", bound=_Closable)
 
 
 def closed_by(stack: ExitStack, client: Closable) -> Closable:
+    """The client, which the stack will close whether or not the broker still answers."""
+
     def close() -> None:
         with suppress(Exception):  # a broker that is gone cannot be taken leave of
             client.close()

@@ -68,11 +68,9 @@ class Cluster:
         found = self.find(names)
         for name in names:
             if name not in found:
-                advice = (
-                    ""
-                    if name in self.own_topics
-                    else suggestion(name, set(self.admin.list_topics()) - set(self.own_topics))
-                )
+                advice = ""
+                if name not in self.own_topics:
+                    advice = suggestion(name, set(self.admin.list_topics()) - set(self.own_topics))
                 raise BrokerError(
                     f"Topic {name!r} does not exist on {self.settings.bootstrap_servers}."
                     f"{advice or ' Create it, as produce --partitions does, or correct kafka.topics.'}"
@@ -94,9 +92,8 @@ class Cluster:
         return int(leaders[topic_partition.partition])
 
     def was_read_before(self, topic_partition: TopicPartition) -> bool:
-        committed = self.admin.list_group_offsets({self.settings.name: [native(topic_partition)]})[
-            self.settings.name
-        ]
+        group = self.settings.name
+        committed = self.admin.list_group_offsets({group: [native(topic_partition)]})[group]
         return topic_partition in committed and committed[topic_partition].offset > 0
 
     def settings_of(self, name: str, *keys: str) -> dict[str, str]:

@@ -48,7 +48,8 @@ def create_topic(cluster: Cluster, wanted: Wanted) -> None:
 
 def negotiate(cluster: Cluster, wanted: Wanted, *, validate_only: bool) -> str:
     """Ask for less until the broker agrees. Returns what had to change, in words."""
-    replicas, wishes, needs = cluster.settings.replication_factor, dict(wanted.wishes), list(wanted.needs)
+    replicas = cluster.settings.replication_factor
+    wishes, needs = dict(wanted.wishes), list(wanted.needs)
     while refusal := _ask(cluster, wanted, replicas, {**needs[0], **wishes}, validate_only):
         kind, words = refusal
         is_of_replicas = kind is errors.InvalidReplicationFactorError or "replication" in words.lower()
@@ -66,11 +67,17 @@ def negotiate(cluster: Cluster, wanted: Wanted, *, validate_only: bool) -> str:
             del needs[0]
         else:
             raise _refused(wanted, kind, words, is_of_replicas)
-    asked, granted = {**wanted.needs[0], **wanted.wishes}, {**needs[0], **wishes}
+    other_replicas = None if replicas == cluster.settings.replication_factor else replicas
+    return _changes({**wanted.needs[0], **wanted.wishes}, {**needs[0], **wishes}, other_replicas)
+
+
+def _changes(asked: Settings, granted: Settings, other_replicas: int | None) -> str:
+    """Such as "with 3 replicas and without segment.ms", or nothing."""
     changed = [f"{key}={value}" for key, value in granted.items() if value != asked[key]]
-    changed += [f"{replicas} replicas"] if replicas != cluster.settings.replication_factor else []
+    if other_replicas is not None:
+        changed.append(f"{other_replicas} replicas")
     parts = {"with": changed, "without": [key for key in asked if key not in granted]}
-    return " and ".join(f"{word} {', '.join(items)}" for word, items in parts.items() if items)
+    return " and ".join(f"{word} {', '.join(settings)}" for word, settings in parts.items() if settings)
 
 
 def _ask(

@@ -20,13 +20,14 @@ def delete_before(cluster: Cluster, topic_partition: TopicPartition, offset: int
 
 
 def bytes_on_disk(cluster: Cluster, topics: Collection[str]) -> dict[str, int]:
-    """Over all replicas. Empty where the brokers will not say."""
+    """Each topic's size over all its replicas. Empty where the brokers will not say."""
     sizes = Counter[str]()
     try:
         brokers = cluster.admin.describe_log_dirs(list(topics))
     except errors.KafkaError:
         return {}
-    for folder in (folder for broker in brokers for folder in broker["log_dirs"]):
+    folders = (folder for broker in brokers for folder in broker["log_dirs"])
+    for folder in folders:
         for topic in folder["topics"]:
             sizes[topic["name"]] += sum(partition["partition_size"] for partition in topic["partitions"])
     return dict(sizes)

@@ -48,6 +48,12 @@ class Fetched:
             messages[-1].leader_epoch if messages else NO_EPOCH,
         )
 
+    @classmethod
+    def oversized(cls, start: int, end: int, offsets: Ints) -> "Fetched":
+        """The range of a batch that is too large to unpack. Its messages have no time, key or value."""
+        nulls = pa.nulls(len(offsets), pa.binary())
+        return cls(start, end, offsets, np.full(len(offsets), NO_TIME), nulls, nulls, is_oversized=True)
+
     def between(self, start: int, end: int) -> "Fetched":
         rows = slice(*self.offsets.searchsorted([start, end]).tolist())
         return replace(

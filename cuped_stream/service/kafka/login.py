@@ -33,12 +33,13 @@ def login_options(settings: Kafka) -> dict[str, object]:
     password = settings.sasl_plain_password
     return options | {
         "sasl_plain_username": settings.sasl_plain_username,
-        "sasl_plain_password": password and password.get_secret_value(),
+        "sasl_plain_password": None if password is None else password.get_secret_value(),
     }
 
 
 def explain_login(settings: Kafka, error: Exception) -> str:
-    broker, words = f"Kafka at {settings.bootstrap_servers}", str(error.args[0] if error.args else "")
+    broker = f"Kafka at {settings.bootstrap_servers}"
+    words = str(error.args[0]) if error.args else ""
     if password := settings.sasl_plain_password:
         words = words.replace(password.get_secret_value(), "***")
     words = words.removeprefix("SaslAuthenticationFailedError: ").rstrip(". ")
@@ -46,20 +47,19 @@ def explain_login(settings: Kafka, error: Exception) -> str:
         return (
             f"{broker} refused the login: it does not offer {settings.sasl_mechanism}. Check sasl_mechanism."
         )
-    who, advice = {
-        "OAUTHBEARER": (f"client {settings.sasl_oauth_client_id!r}", "the sasl_oauth keys"),
-        "AWS_MSK_IAM": (
-            "this AWS identity",
-            "the AWS credentials, and that they allow kafka-cluster:Connect",
-        ),
-        "GSSAPI": (
-            "this Kerberos principal",
-            "`klist` or KRB5_CLIENT_KTNAME, and sasl_kerberos_service_name",
-        ),
-    }.get(
-        str(settings.sasl_mechanism),
-        (repr(settings.sasl_plain_username), "sasl_plain_username, sasl_plain_password and sasl_mechanism"),
-    )
+    match settings.sasl_mechanism:
+        case "OAUTHBEARER":
+            who = f"client {settings.sasl_oauth_client_id!r}"
+            advice = "the sasl_oauth keys"
+        case "AWS_MSK_IAM":
+            who = "this AWS identity"
+            advice = "the AWS credentials, and that they allow kafka-cluster:Connect"
+        case "GSSAPI":
+            who = "this Kerberos principal"
+            advice = "`klist` or KRB5_CLIENT_KTNAME, and sasl_kerberos_service_name"
+        case _:
+            who = repr(settings.sasl_plain_username)
+            advice = "sasl_plain_username, sasl_plain_password and sasl_mechanism"
     if isinstance(error, CredentialsError):
         return f"Cannot log in to {broker}: {words}. Check {advice}."
     return f"{broker} refused the login of {who}: authentication failed ({words}). Check {advice}."

@@ -61,12 +61,13 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._notice_freeze()
         if self._failure:
             raise self._failure
-        if (since := self._unsettled_since) and time.monotonic() > since + 2 * _REBALANCE_SECONDS:
+        since = self._unsettled_since  # read once, as another thread sets it
+        if since and time.monotonic() > since + 2 * _REBALANCE_SECONDS:
             raise BrokerError("The consumer group's rebalance did not end. Check its other members.")
         return self._assigned
 
     def commit(self, offsets: Mapping[TopicPartition, int]) -> None:
-        """So that lag monitors work. The checkpoints hold the offsets that count."""
+        """Tell the group the offsets, so that lag monitors work. The checkpoints hold those that count."""
         if offsets and offsets != self._committed and self._unsettled_since is None:
             with suppress(errors.KafkaError):
                 commits = {
@@ -82,7 +83,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         self._consumer.pause(*assigned)
-        self._assigned, self._unsettled_since = frozenset(map(TopicPartition._make, assigned)), None
+        self._assigned = frozenset(map(TopicPartition._make, assigned))
+        self._unsettled_since = None
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         self._unsettled_since = self._unsettled_since or time.monotonic()

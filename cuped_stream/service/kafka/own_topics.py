@@ -33,7 +33,8 @@ _UNDER_A_CAP = (
 
 
 def wanted_topics(cluster: Cluster, config: Config, *, with_shuffle: bool) -> list[Wanted]:
-    names, advice = cluster.own_topics, "It must be compacted, which this cluster or its plan has to allow."
+    names = cluster.own_topics
+    advice = "It must be compacted, which this cluster or its plan has to allow."
     wanted = [
         Wanted(names.shards, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
         Wanted(names.results, 1, [_COMPACT], _QUICK_COMPACTION | _LARGE_MESSAGES, advice),
@@ -102,18 +103,18 @@ def _judge_retention(name: str, found: dict[str, str], need: Need) -> Iterator[F
             f"Set it to -1. {_UNDER_A_CAP}.",
         )
 
-    if not need.fits(milliseconds := int(found.get("retention.ms", -1))):
+    milliseconds = int(found.get("retention.ms", -1))
+    if not need.fits(milliseconds):
         span = timedelta(milliseconds=min(milliseconds, 2**53))
         yield too_little(f"retention.ms={milliseconds} ({in_days(span)})")
-    if (size := int(found.get("retention.bytes", -1))) >= 0:
+    size = int(found.get("retention.bytes", -1))
+    if size >= 0 and need.span is None:
+        yield too_little(f"retention.bytes={size}")
+    elif size >= 0:
         yield (
-            too_little(f"retention.bytes={size}")
-            if need.span is None
-            else (
-                "note",
-                f"Topic {name!r} has retention.bytes={size}. If a partition outgrows that, a ledger that is "
-                "rebuilt lacks events, and its results say so. Set it to -1, or use more shuffle_partitions.",
-            )
+            "note",
+            f"Topic {name!r} has retention.bytes={size}. If a partition outgrows that, a ledger that is "
+            "rebuilt lacks events, and its results say so. Set it to -1, or use more shuffle_partitions.",
         )
 
 

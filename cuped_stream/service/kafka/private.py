@@ -46,7 +46,8 @@ def hand_over_whole_batches(consumer: Any, read: Read) -> bool:
             (transaction.first_offset, transaction.producer_id)
             for transaction in options["aborted_transactions"] or ()
         ]
-        if not isinstance(fetched := read(fetch_offset, records._buffer, aborted), Fetched):
+        fetched = read(fetch_offset, records._buffer, aborted)
+        if not isinstance(fetched, Fetched):
             return original(fetch_offset, tp, MemoryRecords(fetched), **options)
         return _Whole(tp, fetched, len(records._buffer), options["on_drain"])
 
@@ -55,10 +56,14 @@ def hand_over_whole_batches(consumer: Any, read: Read) -> bool:
 
 
 class _Whole:
+    """Stands in for kafka-python's `PartitionRecords`, and hands out one range for each `take`."""
+
     def __init__(
         self, topic_partition: Any, first: Fetched, size: int, on_drain: Callable[[Any], None]
     ) -> None:
-        self.topic_partition, self.leader_epoch, self.bytes_read = topic_partition, first.leader_epoch, size
+        self.topic_partition = topic_partition
+        self.leader_epoch = first.leader_epoch
+        self.bytes_read = size
         self.next_fetch_offset = first.start
         is_news = first.end > first.start or first.fault or first.rest
         self._next: Callable[[], Fetched] | None = (lambda: first) if is_news else None
@@ -72,18 +77,18 @@ class _Whole:
             self.drain()
             return []
         fetched = self._next()
-        self.next_fetch_offset, self.leader_epoch, self._next = (
-            fetched.end,
-            fetched.leader_epoch,
-            fetched.rest,
-        )
+        self.next_fetch_offset = fetched.end
+        self.leader_epoch = fetched.leader_epoch
+        self._next = fetched.rest
         if fetched.rest:  # filling the poll ends it, so that the rest is read only once this is folded
-            return [replace(fetched, rest=None), *[None] * ((most or 1) - 1)]
+            padding = [None] * (most - 1) if most else []
+            return [replace(fetched, rest=None), *padding]
         self.drain()
         return [fetched]
 
     def drain(self) -> None:
-        self._next, on_drain, self._on_drain = None, self._on_drain, None
+        on_drain = self._on_drain
+        self._next = self._on_drain = None
         if on_drain:
             on_drain(self)
 
@@ -98,7 +103,7 @@ def seek_in_epoch(consumer: Any, topic_partition: TopicPartition, offset: int, l
 def append_batch(
     admin: Any, leader: int, topic_partition: TopicPartition, batch: bytes, seconds: int
 ) -> int | None:
-    """Its first offset, once all replicas have it. None if the internals are not as expected."""
+    """Write a batch, and return its first offset once all replicas have it. None if the internals differ."""
     try:
         topic = ProduceRequest.TopicProduceData
         partition = topic.PartitionProduceData(index=topic_partition.partition, records=batch)

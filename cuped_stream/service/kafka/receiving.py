@@ -100,9 +100,12 @@ def _receive_much(transport: Any) -> Any:
 
 
 def _receive_in_place(transport: Any) -> bool:
-    """Straight into a long response's buffer. Its last byte is left to the parser, which then finishes it."""
+    """Read straight into a long response's buffer. The last byte is left to the parser, which finishes it."""
     parser = getattr(getattr(transport, "_protocol", None), "parser", None)
-    if parser is None or not parser._receiving or len(frame := parser._rbuffer) - frame._idx <= _USUAL_BYTES:
+    if parser is None or not parser._receiving:
+        return False
+    frame = parser._rbuffer
+    if len(frame) - frame._idx <= _USUAL_BYTES:
         return False
     size: int = transport._sock.recv_into(memoryview(frame)[frame._idx : -1])
     frame._idx += size

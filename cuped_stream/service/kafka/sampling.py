@@ -29,19 +29,13 @@ def sample_topics(settings: Kafka, messages: int) -> list[SampledRange]:
         cluster = closed_by(stack, Cluster(clients))
         topic_partitions = partitions_of(cluster.require(settings.topics))
         beginnings, ends = cluster.beginnings(topic_partitions), cluster.ends(topic_partitions)
-        each = max(messages // (2 * len(topic_partitions)), 1)
-        oldest = {
-            topic_partition: range(
-                beginnings[topic_partition], min(beginnings[topic_partition] + each, ends[topic_partition])
-            )
-            for topic_partition in topic_partitions
-        }
-        newest = {
-            topic_partition: range(
-                max(ends[topic_partition] - each, oldest[topic_partition].stop), ends[topic_partition]
-            )
-            for topic_partition in topic_partitions
-        }
+        per_end = max(messages // (2 * len(topic_partitions)), 1)
+        oldest, newest = {}, {}
+        for topic_partition in topic_partitions:
+            beginning, end = beginnings[topic_partition], ends[topic_partition]
+            oldest_end = min(beginning + per_end, end)
+            oldest[topic_partition] = range(beginning, oldest_end)
+            newest[topic_partition] = range(max(end - per_end, oldest_end), end)
         fetcher = closed_by(stack, Fetcher(clients.consumer, whole_batches=settings.fast_path))
         return [*_read(fetcher, oldest), *_read(fetcher, newest)]
 
@@ -49,14 +43,15 @@ def sample_topics(settings: Kafka, messages: int) -> list[SampledRange]:
 def _read(fetcher: Fetcher, wanted: dict[TopicPartition, range]) -> list[SampledRange]:
     ranges, deadline = [], time.monotonic() + TIMEOUT_SECONDS
     positions = {topic_partition: offsets.start for topic_partition, offsets in wanted.items()}
-    while time.monotonic() < deadline and (
-        positions := {
-            topic_partition: at
-            for topic_partition, at in positions.items()
-            if at < wanted[topic_partition].stop
+    while time.monotonic() < deadline:
+        unfinished = {
+            topic_partition: offset
+            for topic_partition, offset in positions.items()
+            if offset < wanted[topic_partition].stop
         }
-    ):
-        fetcher.follow(positions)
+        if not unfinished:
+            break
+        fetcher.follow(unfinished)
         for topic_partition, fetched in fetcher.poll(0.5):
             part = fetched.between(fetched.start, wanted[topic_partition].stop)
             ranges.append(SampledRange(topic_partition, part.offsets, part.values))

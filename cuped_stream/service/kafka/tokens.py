@@ -102,7 +102,8 @@ class OAuthTokens(Tokens):
             reply = msgspec.json.decode(body, type=_Reply, strict=False)  # some send expires_in as text
         if status != 200:
             words = self._quotable(": ".join(filter(None, (reply.error, reply.error_description))))
-            raise CredentialsError(f"{server} answered {status}{f' ({words})' if words else ''}")
+            cause = f" ({words})" if words else ""
+            raise CredentialsError(f"{server} answered {status}{cause}")
         if not re.fullmatch(r"[!-~]+", reply.access_token):
             raise CredentialsError(f"{server} answered with no access_token")
         seconds = reply.expires_in or 0
@@ -155,6 +156,8 @@ class MskTokens(Tokens):
 def aws_region(settings: Kafka) -> str:
     """The broker's name comes first: the environment's region is the client's, which may be another."""
     named = re.search(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com", settings.bootstrap_servers)
-    if region := named[1] if named else os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
+    if named:
+        return named[1]
+    if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
         return region
     raise ConfigError("kafka.bootstrap_servers does not show the cluster's AWS region. Set AWS_REGION.")

@@ -19,20 +19,20 @@ class TopicWatch:
         self._results_begin = 0
 
     def warnings(self) -> list[str]:
-        """They concern every live experiment."""
+        """A warning for each compacted input topic. They concern every live experiment."""
         if time.monotonic() >= self._settings_due:
             self._warnings = compacted_inputs(self._cluster)
             self._settings_due = time.monotonic() + _SETTINGS_SECONDS
         return self._warnings
 
     def has_lost_results(self) -> bool:
-        """Since this was last asked. It goes by offsets, since the topic's settings may be hidden."""
+        """Whether the topic's beginning has moved since the last look. Its settings may be hidden."""
         if time.monotonic() < self._results_due:
             return False
-        self._results_due, known = time.monotonic() + _RESULTS_SECONDS, self._results_begin
-        (self._results_begin,) = self._cluster.beginnings(
-            [TopicPartition(self._cluster.own_topics.results, 0)]
-        ).values()
+        self._results_due = time.monotonic() + _RESULTS_SECONDS
+        results = TopicPartition(self._cluster.own_topics.results, 0)
+        known = self._results_begin
+        self._results_begin = self._cluster.beginnings([results])[results]
         return self._results_begin > known
 
     def is_shuffle_capped(self) -> bool:

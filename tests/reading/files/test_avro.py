@@ -43,13 +43,12 @@ def by_apache():
 
 @pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard", "bzip2", "xz", "apache", "gzip"])
 def test_analyze(cli, save, config_file, codec):
-    data = (
-        by_apache()
-        if codec == "apache"
-        else gzip.compress(container())
-        if codec == "gzip"
-        else container(codec=codec)
-    )
+    if codec == "apache":
+        data = by_apache()
+    elif codec == "gzip":
+        data = gzip.compress(container())
+    else:
+        data = container(codec=codec)
     records = cli("analyze", save(data, "units"), "-c", config_file(shop_config()), "--json").records
     assert_same_results(select(records, "comparison"), select(results_of(shop_config(), UNITS), "comparison"))
 
@@ -65,10 +64,8 @@ def test_logical_types_and_nan_mean_the_same_when_sent_on(save):
     row = {"at": datetime(2026, 1, 5, tzinfo=UTC), "y": float("nan"), "order": {"price": Decimal("7.90")}}
     path = str(save(container(schema, [row])))
     fields = Fields(numbers=frozenset(["y", "order.price"]), times=frozenset(["at"]))
-    (direct,), (texts,) = (
-        read_batches(path, fields, FileOptions()),
-        read_messages(path, fields, FileOptions()),
-    )
+    (direct,) = read_batches(path, fields, FileOptions())
+    (texts,) = read_messages(path, fields, FileOptions())
     for batch in (direct, *read_batches(str(save(texts[0], "sent.jsonl")), fields, FileOptions())):
         assert (numbers(batch, "y"), numbers(batch, "order.price")) == (["NaN"], [7.9])
         assert times(batch, "at") == ["2026-01-05T00:00:00.000000"]

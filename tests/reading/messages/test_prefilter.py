@@ -6,6 +6,7 @@ import random
 import unicodedata
 from datetime import UTC, datetime
 from decimal import Decimal
+from functools import partial
 from io import BytesIO
 from pathlib import Path
 
@@ -152,10 +153,8 @@ def test_every_example_gives_the_same_results(config, always_prefiltered):
     plan, (data,) = Plan(Config.load(config)), set(EXAMPLES.glob(f"{config.stem}.*")) - {config}
     results = []
     for marks in (plan.marks, None):
-        decoder, aggregator = (
-            MessageDecoder(WireSettings(Registry(), marks=marks), plan.fields),
-            Aggregator(plan),
-        )
+        decoder = MessageDecoder(WireSettings(Registry(), marks=marks), plan.fields)
+        aggregator = Aggregator(plan)
         aggregator.fold(decoder.decode(binary(data.read_bytes().splitlines())))
         results.append(as_dicts(report(plan, aggregator.tally()).values()))
     assert_same_results(*results)
@@ -193,15 +192,15 @@ def random_avro(draw, name, depth):
             key: random_avro(draw, name + key, depth - 1) for key in draw.sample("abc", draw.randint(1, 3))
         }
         schema = record(name, **{key: field_type for key, (field_type, _) in fields.items()})
-        inner = schema, lambda: {key: make() for key, (_, make) in fields.items()}
+
+        def draw_value():
+            return {key: make() for key, (_, make) in fields.items()}
     else:
-        kind, values = draw.choice(AVRO_VALUES[1:])
-        inner = kind, lambda: draw.choice(values)
-    return (
-        inner
-        if draw.random() < 0.5
-        else (["null", inner[0]], lambda: draw.choice([None, inner[1](), inner[1]()]))
-    )
+        schema, values = draw.choice(AVRO_VALUES[1:])
+        draw_value = partial(draw.choice, values)
+    if draw.random() < 0.5:
+        return schema, draw_value
+    return ["null", schema], lambda: draw.choice([None, draw_value(), draw_value()])
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -13,9 +13,18 @@ from cuped_stream.reading.columns.slices import at_every_byte
 
 _LAYOUT = np.dtype(
     [
-        *(("base", ">i8"), ("length", ">i4"), ("epoch", ">i4"), ("magic", "i1"), ("checksum", ">u4")),
-        *(("flags", ">i2"), ("last_delta", ">i4"), ("first_time", ">i8"), ("last_time", ">i8")),
-        *(("producer", ">i8"), ("sequence", "V6"), ("count", ">i4")),
+        ("base", ">i8"),
+        ("length", ">i4"),
+        ("epoch", ">i4"),
+        ("magic", "i1"),
+        ("checksum", ">u4"),
+        ("flags", ">i2"),
+        ("last_delta", ">i4"),
+        ("first_time", ">i8"),
+        ("last_time", ">i8"),
+        ("producer", ">i8"),
+        ("sequence", "V6"),
+        ("count", ">i4"),
     ]
 )
 _LENGTH = struct.Struct(">8xI")
@@ -45,12 +54,8 @@ def is_current_format(data: bytes) -> bool:
 
 
 def read_headers(data: bytes) -> tuple[Headers, str | None]:
-    """As far as the first batch that is cut short, in an old format, or damaged. Of the last it says how."""
-    bounds, position, length_at = [0], 0, _LENGTH.unpack_from
-    last, before_length = len(data) - _LAYOUT.itemsize, _LENGTH.size
-    while position <= last:
-        position += length_at(data, position)[0] + before_length
-        bounds.append(position)
+    """The headers before the first batch that is cut short, in an old format or damaged, and any damage."""
+    bounds = _bounds_of_batches(data)
     places = np.fromiter(bounds, np.intp, len(bounds))
     starts, ends = places[:-1], places[1:]
     table = at_every_byte(data, f"V{_LAYOUT.itemsize}")[starts].view(_LAYOUT)
@@ -65,13 +70,25 @@ def read_headers(data: bytes) -> tuple[Headers, str | None]:
     is_possible = (
         (magic == 2) & (count >= 0) & (count <= headers["last_delta"] + 1) & (base >= 0) & (base < 2**62)
     )
-    stops = {
-        None: (magic < 2) | ((ends > len(data)) & (headers["length"] >= 0)),
-        "has a wrong checksum": (checksums != headers["checksum"])
-        | (ends < headers.starts)
-        | (ends > len(data)),
-        "has an impossible header": ~is_possible,
-    }
-    for first in np.flatnonzero(np.logical_or.reduce(list(stops.values())))[:1]:
-        return headers.take(slice(first)), next(fault for fault, is_met in stops.items() if is_met[first])
-    return headers, None
+    is_cut_short = ends > len(data)
+    is_left_for_later = (magic < 2) | (is_cut_short & (headers["length"] >= 0))
+    is_corrupt = (checksums != headers["checksum"]) | (ends < headers.starts) | is_cut_short
+    stops = np.flatnonzero(is_left_for_later | is_corrupt | ~is_possible)
+    if not len(stops):
+        return headers, None
+    stop = stops[0]
+    sound = headers.take(slice(stop))
+    if is_left_for_later[stop]:
+        return sound, None
+    return sound, "has a wrong checksum" if is_corrupt[stop] else "has an impossible header"
+
+
+def _bounds_of_batches(data: bytes) -> list[int]:
+    """Where each batch with a whole header starts, and where the last one says that it ends."""
+    bounds, position = [0], 0
+    last_start = len(data) - _LAYOUT.itemsize
+    length_at, uncounted_bytes = _LENGTH.unpack_from, _LENGTH.size  # looked up once, as the loop is hot
+    while position <= last_start:
+        position += uncounted_bytes + length_at(data, position)[0]
+        bounds.append(position)
+    return bounds

@@ -1,5 +1,6 @@
 """The record batches of a fetch response, read as a consumer of committed messages must read them."""
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -42,24 +43,29 @@ class BatchReader:
     def _range(
         self, data: bytes, left: Headers, is_wanted: Bools, fault: str | None, with_keys: bool
     ) -> Fetched:
+        """Read the first few of the batches that are `left`. The result's `rest` goes on with the others."""
         size = _batches_at_once(left["count"])
         wanted = np.flatnonzero(is_wanted[:size])
-        batches, records = left.take(slice(size) if len(wanted) == size else wanted), data
+        batches = left.take(slice(size) if len(wanted) == size else wanted)
+        records = data
         if (batches["flags"] & _CODEC).any():
             payloads, error = self._unpacked(data, batches)
             if isinstance(error, TooLargeError) and not payloads:
                 return self._oversized(batches)
-            size = int(wanted[len(payloads)]) if len(payloads) < len(wanted) else size
+            if len(payloads) < len(wanted):  # the range ends before the first batch that was not unpacked
+                size = int(wanted[len(payloads)])
             if isinstance(error, ValueError):
                 left, fault = left.take(slice(size)), str(error)
-            records, bounds = b"".join(payloads), np.cumsum([0, *map(len, payloads)])
+            records = b"".join(payloads)
+            bounds = np.cumsum([0, *map(len, payloads)])
             batches = Headers(batches.take(slice(len(payloads))).fields, bounds[:-1], bounds[1:])
         end = int((left["base"][:size] + left["last_delta"][:size] + 1).max(initial=self._start))
         try:
             fetched = self._columns(records, batches, end, with_keys)
         except ValueError as error:
             return self._stuck(error)
-        self._start, epoch = end, int(left["epoch"][size - 1]) if size else NO_EPOCH
+        self._start = end
+        epoch = int(left["epoch"][size - 1]) if size else NO_EPOCH
         if size == len(left):
             return replace(fetched, leader_epoch=epoch, fault=fault)
         rest = partial(self._range, data, left.take(slice(size, None)), is_wanted[size:], fault, with_keys)
@@ -69,15 +75,23 @@ class BatchReader:
         return replace(Fetched.of_messages(self._start, self._start, []), fault=str(error))
 
     def _are_committed(self, data: bytes, headers: Headers) -> Bools:
-        flags, ahead, aborting = headers["flags"], sorted(self._aborted, reverse=True), set[int]()
+        """Which batches are neither markers nor part of an aborted transaction."""
+        flags = headers["flags"]
         are_committed: Bools = flags & _CONTROL == 0
+        ahead = deque(sorted(self._aborted))
         if not ahead:
             return are_committed
         marked = np.flatnonzero((flags & (_TRANSACTIONAL | _CONTROL) != 0) & (headers["count"] > 0))
-        lasts, producers = (headers["base"] + headers["last_delta"])[marked], headers["producer"][marked]
+        lasts = (headers["base"] + headers["last_delta"])[marked]
+        producers = headers["producer"][marked]
+        aborting: set[int] = set()  # producers, from an aborted transaction's first offset until its marker
         for batch, last_offset, producer in zip(marked, lasts.tolist(), producers.tolist(), strict=True):
-            while ahead and ahead[-1][0] <= last_offset:
-                aborting.add(ahead.pop()[1])
+            while ahead:
+                first_offset, aborted_producer = ahead[0]
+                if first_offset > last_offset:
+                    break
+                aborting.add(aborted_producer)
+                ahead.popleft()
             if producer in aborting:
                 are_committed[batch] = False
                 if flags[batch] & _CONTROL and _is_abort(data, headers.take(slice(batch, batch + 1))):
@@ -87,21 +101,23 @@ class BatchReader:
     def _unpacked(self, data: bytes, batches: Headers) -> tuple[list[bytes | memoryview], Exception | None]:
         """The records of as many batches as fit at once, and what was wrong with the next."""
         payloads: list[bytes | memoryview] = []
-        view, size, codecs = memoryview(data), 0, (batches["flags"] & _CODEC).tolist()
+        view, size = memoryview(data), 0
+        codecs = (batches["flags"] & _CODEC).tolist()
         for codec, start, end in zip(codecs, batches.starts.tolist(), batches.ends.tolist(), strict=True):
             try:
                 payloads.append(self._unpacker.unpack(codec, view[start:end]) if codec else view[start:end])
             except (TooLargeError, ValueError) as error:
                 return payloads, error
-            if (size := size + len(payloads[-1])) >= _UNPACKED_AT_ONCE:
+            size += len(payloads[-1])
+            if size >= _UNPACKED_AT_ONCE:
                 break
         return payloads, None
 
     def _oversized(self, batches: Headers) -> Fetched:
+        """The first batch, with nulls for its messages."""
         base, count, last_delta = (int(batches[name][0]) for name in ("base", "count", "last_delta"))
         offsets = np.arange(max(base, self._start), base + count)
-        nulls, end = pa.nulls(len(offsets), pa.binary()), max(self._start, base + last_delta + 1)
-        return Fetched(self._start, end, offsets, arrivals_of(offsets * 0), nulls, nulls, is_oversized=True)
+        return Fetched.oversized(self._start, max(self._start, base + last_delta + 1), offsets)
 
     def _columns(self, data: bytes, batches: Headers, end: int, with_keys: bool) -> Fetched:
         if not len(counts := batches["count"]):
@@ -112,6 +128,7 @@ class BatchReader:
             raise ValueError("holds offsets that are out of order")
         is_stamped = batches["flags"] & _LOG_APPEND_TIME != 0
         times = np.where(is_stamped, batches["last_time"], batches["first_time"]).repeat(counts)
+        # The broker's stamp holds for a whole batch, so there the records' deltas count as 0.
         times += records.timestamp_deltas * (~is_stamped).repeat(counts)
         keys = _array(data, records.keys) if with_keys else None
         values = _array(data, records.values)
@@ -121,14 +138,16 @@ class BatchReader:
 
 
 def _batches_at_once(counts: Ints) -> int:
-    """Ranges are of about one size, so that none is left with a few records."""
+    """How many batches the next range gets. Ranges are of about one size, so that none has only a few."""
     so_far = counts.cumsum()
-    if (ranges := round(int(counts.sum()) / _RECORDS_AT_ONCE)) <= 1:
+    ranges = round(int(counts.sum()) / _RECORDS_AT_ONCE)
+    if ranges <= 1:
         return len(counts)
     return int(so_far.searchsorted(so_far[-1] / ranges)) + 1
 
 
 def _is_abort(data: bytes, marker: Headers) -> bool:
+    """A marker's key is two bytes for a version, and two for its type."""
     key = int(split_records(data, marker.starts, marker.ends, np.array([1])).keys.starts[0])
     return data[key + 2 : key + 4] == _ABORT_KEY
 

@@ -4,18 +4,19 @@ import struct
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
 
 from cuped_stream import limits
-from cuped_stream.service.kafka.fetched import Fetched, arrivals_of
+from cuped_stream.service.kafka.fetched import Fetched
 from cuped_stream.service.kafka.fetching.batch_headers import is_current_format
 from cuped_stream.service.kafka.fetching.batches import BatchReader
 from cuped_stream.service.kafka.fetching.compression import TooLargeError, Unpacker
 
-_PREFIX = struct.Struct(">qI4xb")
-_LENGTH_ENDS, _CODEC = 12, 0x07
+_PREFIX = struct.Struct(">qI4xb")  # offset, length and magic, which all formats share
+_LENGTH_ENDS = 12
+_CODEC = 0x07
 _FLAGS_AT, _RECORDS_AT = 22, 61
-_OLD_FLAGS_AT, _OLD_KEY_AT = 17, (18, 26)
+_OLD_FLAGS_AT = 17
+_KEY_AT_MAGIC_0, _KEY_AT_MAGIC_1 = 18, 26
 
 
 def within_limit(
@@ -43,7 +44,8 @@ def within_limit(
 def _batches(data: memoryview) -> Iterator[tuple[int, memoryview]]:
     position = 0
     while position + _PREFIX.size <= len(data):
-        end = position + _LENGTH_ENDS + _PREFIX.unpack_from(data, position)[1]
+        _, length, _ = _PREFIX.unpack_from(data, position)
+        end = position + _LENGTH_ENDS + length
         if end > len(data) or end <= position + _FLAGS_AT:
             return
         yield position, data[position:end]
@@ -51,20 +53,23 @@ def _batches(data: memoryview) -> Iterator[tuple[int, memoryview]]:
 
 
 def _unpacked_size(batch: memoryview, unpacker: Unpacker) -> int:
-    magic = _PREFIX.unpack_from(batch)[2]
-    if not (codec := batch[_FLAGS_AT if magic >= 2 else _OLD_FLAGS_AT] & _CODEC):
+    _, _, magic = _PREFIX.unpack_from(batch)
+    codec = batch[_FLAGS_AT if magic >= 2 else _OLD_FLAGS_AT] & _CODEC
+    if not codec:
         return 0
     if magic >= 2:
         return len(unpacker.unpack(codec, batch[_RECORDS_AT:]))
     # Before Kafka 0.11, a batch was the value of one message.
-    key_at = _OLD_KEY_AT[bool(magic)]
+    key_at = _KEY_AT_MAGIC_0 if magic == 0 else _KEY_AT_MAGIC_1
     key_bytes = max(int.from_bytes(batch[key_at : key_at + 4], signed=True), 0)
-    return len(unpacker.unpack(codec, batch[key_at + 4 + key_bytes + 4 :]))
+    value_at = key_at + 4 + key_bytes + 4  # the key and the value each follow a length of four bytes
+    return len(unpacker.unpack(codec, batch[value_at:]))
 
 
 def _oversized(start: int, batch: bytes, aborted: list[tuple[int, int]], unpacker: Unpacker) -> Fetched:
     if is_current_format(batch):
         return BatchReader(start, aborted, unpacker).read(batch)
     # Such a batch shows only its last offset, so it counts as one message.
-    last, nulls = np.array([max(_PREFIX.unpack_from(batch)[0], start)]), pa.nulls(1, pa.binary())
-    return Fetched(start, int(last[0]) + 1, last, arrivals_of(last * 0), nulls, nulls, is_oversized=True)
+    last_offset, _, _ = _PREFIX.unpack_from(batch)
+    offset = max(last_offset, start)
+    return Fetched.oversized(start, offset + 1, np.array([offset]))

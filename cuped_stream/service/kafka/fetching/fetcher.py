@@ -65,10 +65,11 @@ class Fetcher:
             raise OutOfRangeError(list(map(TopicPartition._make, error.args[0]))) from error
         except errors.LogTruncationError as error:
             self.positions = {}  # the next `follow` seeks anew, or the same error would come again
-            found = error.divergent_offsets.items()
-            raise TruncatedError(
-                {TopicPartition(*topic_partition): at.offset if at else 0 for topic_partition, at in found}
-            ) from error
+            diverging_at = {
+                TopicPartition(*topic_partition): divergence.offset if divergence else 0
+                for topic_partition, divergence in error.divergent_offsets.items()
+            }
+            raise TruncatedError(diverging_at) from error
         except RuntimeError:
             if self._whole_batches:
                 raise
@@ -89,19 +90,21 @@ class Fetcher:
             return within_limit(start, data, aborted, self._unpacker)
         return BatchReader(start, aborted, self._unpacker).read(data, with_keys=self._with_keys)
 
-    def _ranges(self, topic_partition: TopicPartition, items: list[Any]) -> Iterator[Fetched]:
-        """Batches in a format from before Kafka 0.11 come as records even on the quick path."""
-        for is_whole, run in groupby(filter(None, items), lambda item: isinstance(item, Fetched)):
-            ranges = list(run)
-            if not is_whole:
-                ranges = [Fetched.of_messages(self.positions[topic_partition], ranges[-1].offset + 1, ranges)]
+    def _ranges(self, topic_partition: TopicPartition, polled: list[Any]) -> Iterator[Fetched]:
+        """What a poll gave, as ranges. Batches from before Kafka 0.11 always come as records."""
+        for is_range, run in groupby(filter(None, polled), lambda given: isinstance(given, Fetched)):
+            if is_range:
+                ranges = list(run)
+            else:
+                records = list(run)
+                ranges = [
+                    Fetched.of_messages(self.positions[topic_partition], records[-1].offset + 1, records)
+                ]
             self.positions[topic_partition] = ranges[-1].end
             yield from ranges
         if not self._whole_batches:
-            start, end = (
-                self.positions[topic_partition],
-                self._consumer.position(native(topic_partition), timeout_ms=_STEP_MS),
-            )
+            start = self.positions[topic_partition]
+            end = self._consumer.position(native(topic_partition), timeout_ms=_STEP_MS)
             if end is not None and end > start:  # it has passed transaction markers
                 self.positions[topic_partition] = end
                 yield Fetched.of_messages(start, end, [])

@@ -17,7 +17,8 @@ _LOW, _HIGH = np.arange(1 << 16) & 0xFF, np.arange(1 << 16) >> 8
 _STEPS = np.select(
     [_LOW < 128, _HIGH < 128], [1 + (_LOW >> 1), 2 + ((_LOW & 127 | _HIGH << 7) >> 1)], 1 << 30
 )
-_BATCHES_FOR_LOCKSTEP, _SHORTEST_RECORD = 24, 7
+_BATCHES_FOR_LOCKSTEP = 24
+_SHORTEST_RECORD = 7
 _MALFORMED = "holds records that do not fit their batch"
 
 
@@ -66,21 +67,26 @@ def last_header(data: bytes, records: RecordColumns, name: bytes) -> Spans | Non
     rows = np.flatnonzero(records.ends - after_values > 2 + len(name))
     if not len(rows):
         return None
-    found, signs = Spans(after_values, np.full(len(after_values), -1)), np.frombuffer(data, np.uint8)
+    found = Spans(after_values, np.full(len(after_values), -1))
+    signs = np.frombuffer(data, np.uint8)
     left, positions = read_varints(signs, after_values[rows])
     texts = at_every_byte(data, f"S{len(name)}")
     while (goes_on := left > 0).any():
         rows, left, positions = rows[goes_on], left[goes_on] - 1, positions[goes_on]
         keys = _spans(signs, positions, records.ends[rows])
         values = _spans(signs, keys.ends, records.ends[rows] + 1)
-        is_it = (keys.lengths == len(name)) & (texts[np.minimum(keys.starts, len(texts) - 1)] == name)
-        found.starts[rows[is_it]], found.lengths[rows[is_it]] = values.starts[is_it], values.lengths[is_it]
+        is_named = (keys.lengths == len(name)) & (texts[np.minimum(keys.starts, len(texts) - 1)] == name)
+        found.starts[rows[is_named]] = values.starts[is_named]
+        found.lengths[rows[is_named]] = values.lengths[is_named]
         positions = values.ends
     return found if found.lengths.max() >= 0 else None
 
 
 def _starts_in_lockstep(data: bytes, firsts: Ints, lasts: Ints, counts: Ints) -> Ints | None:
-    """One record leads to the next, but many batches can take that step together."""
+    """Where each record starts. One leads to the next, but many batches can take that step together.
+
+    None if the batches are too few or too uneven for that to pay, or if one does not end where it should.
+    """
     longest = int(counts.max())
     if counts.sum() < longest * max(_BATCHES_FOR_LOCKSTEP, len(counts) // 8):
         return None
@@ -116,6 +122,7 @@ def _starts_one_by_one(data: bytes, firsts: Ints, lasts: Ints, counts: Ints) -> 
 
 
 def _spans(signs: Bytes, positions: Ints, record_ends: Ints) -> Spans:
+    """The bytes that follow the length at each position. They must end before their record does."""
     lengths, starts = read_varints(signs, positions)
     if ((lengths < -1) | (np.maximum(lengths, 0) >= record_ends - starts)).any():
         raise ValueError(_MALFORMED)
@@ -123,6 +130,7 @@ def _spans(signs: Bytes, positions: Ints, record_ends: Ints) -> Spans:
 
 
 def _varint(data: bytes, position: int) -> tuple[int, int]:
+    """The number at that position, and how many bytes it takes."""
     zigzag = 0
     for size in range(5):
         zigzag |= (data[position + size] & 127) << 7 * size

@@ -137,10 +137,8 @@ def test_a_small_message_cannot_take_the_stack_or_all_time(registry):
 
 
 def test_schema_files(save):
-    path, body = (
-        str(save("\ufeff/* A licence. */\n" + json.dumps(ROW), "row.json")),
-        by_apache(ROW, {"arm": "control", "y": 2.0}),
-    )
+    path = str(save("\ufeff/* A licence. */\n" + json.dumps(ROW), "row.json"))
+    body = by_apache(ROW, {"arm": "control", "y": 2.0})
     framed = b"\0\0\0\0\x07" + body
     bare = decode([body, framed, b"{}"], "y", schema_file=path)
     assert (numbers(bare, "y")[0], bare.unreadable) == (2, {1: "no_registry", 2: "invalid_avro"})
