@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from decimal import Decimal
 from functools import cache
 from io import BytesIO
 from pathlib import Path
@@ -63,11 +64,42 @@ def _avro_schema():
 
 
 def _avro(event: dict) -> bytes:
-    fastavro.schemaless_writer(stream := BytesIO(), _avro_schema(), event)
+    return _framed_avro(_avro_schema(), event)
+
+
+def _with_decimal_revenue() -> dict:
+    """The same type, with the revenue as a decimal, which only fastavro can read."""
+    schema = _as_avro(_track())
+    _, properties = _field(schema, "properties")["type"]
+    decimal = {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}
+    _field(properties, "revenue")["type"] = ["null", decimal]
+    return schema
+
+
+def _field(record: dict, name: str) -> dict:
+    return next(field for field in record["fields"] if field["name"] == name)
+
+
+@cache
+def _decimal_avro_schema():
+    return fastavro.parse_schema(_with_decimal_revenue())
+
+
+def _decimal_avro(event: dict) -> bytes:
+    properties = event["properties"].copy()
+    if "revenue" in properties:
+        properties["revenue"] = Decimal(f"{properties['revenue']:.2f}")
+    return _framed_avro(_decimal_avro_schema(), event | {"properties": properties})
+
+
+def _framed_avro(schema: dict, event: dict) -> bytes:
+    stream = BytesIO()
+    fastavro.schemaless_writer(stream, schema, event)
     return FRAME + stream.getvalue()
 
 
 JSON = Encoding("json", _json)
 NESTED_JSON = Encoding("nested", _nested_json)
 AVRO = Encoding("avro", _avro, lambda: json.dumps(_as_avro(_track())))
+DECIMAL_AVRO = Encoding("avro", _decimal_avro, lambda: json.dumps(_with_decimal_revenue()))
 PROTOBUF = Encoding("protobuf", _protobuf, PROTO_FILE.read_text)
