@@ -15,6 +15,7 @@ from benchmarks.speed import (
     ledger_service,
     responsiveness,
     scaling,
+    shortcuts,
     throughput,
     uptime,
 )
@@ -38,6 +39,7 @@ PARTS = {
     "storage-speed": ledger_service.against_the_release,
     "uptime": uptime.measure,
     "decoders": decoders.measure,
+    "shortcuts": shortcuts.measure,
     "scaling": scaling.measure,
 }
 
