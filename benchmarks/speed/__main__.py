@@ -13,6 +13,7 @@ from benchmarks.speed import (
     kinds,
     ledger,
     ledger_service,
+    release,
     responsiveness,
     scaling,
     shortcuts,
@@ -27,6 +28,7 @@ from benchmarks.speed.trackers import race
 PARTS = {
     "peers": throughput.against_peers,
     "trackers": race.measure,
+    "release": release.measure,
     "harder": throughput.harder_inputs,
     "responsiveness": responsiveness.measure,
     "files": files.measure,
@@ -36,7 +38,6 @@ PARTS = {
     "checks": checks.measure,
     "storage-growth": ledger_service.growth,
     "storage-most": ledger_service.at_the_most,
-    "storage-speed": ledger_service.against_the_release,
     "uptime": uptime.measure,
     "decoders": decoders.measure,
     "shortcuts": shortcuts.measure,
@@ -48,14 +49,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="make bench ARGS=", description="Measure speed and memory.")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument(
-        "--case", default="", help="of peers, trackers, harder and kinds, only what has this in its name"
+        "--case", default="", help="of peers, trackers, release and kinds, only what has this in its name"
     )
+    parser.add_argument("--release", metavar="COMMIT", help="race against this, and not the latest release")
     parser.add_argument("--rows", type=int, default=FULL_ROWS, help="all sizes scale with this")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--plot", type=Path, default=Path("build/speed.png"))
-    args, missed = parser.parse_args(), 0
+    args = parser.parse_args()
+    missed = 0
     console = Console(width=None if sys.stdout.isatty() else 160)
-    with Bench(args.rows, args.repeats, args.case) as bench:
+    with Bench(args.rows, args.repeats, args.case, args.release) as bench:
         for part in args.only:
             progress(f"Measuring: {part}")
             findings = PARTS[part](bench)

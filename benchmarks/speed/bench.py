@@ -22,9 +22,12 @@ PRODUCT = Path(sys.executable).with_name("cuped-stream")
 
 
 class Bench(ExitStack):
-    def __init__(self, rows: int, repeats: int, case: str = "") -> None:
+    def __init__(self, rows: int, repeats: int, case: str = "", release: str | None = None) -> None:
         super().__init__()
-        self.repeats, self._case = repeats, case.lower()
+        self.repeats = repeats
+        self.release = release
+        """The commit to race against, if it is not the latest release."""
+        self._case = case.lower()
         self.top_rate: float | None = None
         """The product's, in thousands of rows a second, once it has been measured."""
         self.scale = rows / FULL_ROWS
@@ -42,7 +45,7 @@ class Bench(ExitStack):
         return max(at_full_size * self.scale, min(at_full_size, 3))
 
     def chosen(self, cases: dict) -> dict:
-        return {name: own for name, own in cases.items() if self._case in name.lower()}
+        return {name: case for name, case in cases.items() if self._case in name.lower()}
 
     def unique(self, prefix: str) -> str:
         return f"{prefix}-{next(self._serial)}"

@@ -18,6 +18,7 @@ class Pinned(AbstractContextManager):
     def __init__(self, bench: Bench, name: str, command: list, core: int | None = None, **options) -> None:
         self.name = name
         self.peak_megabytes = 0.0
+        self._cpu_seconds = 0.0
         self._output = bench.scratch / bench.unique("output")
         self._log = bench.scratch / bench.unique("log")
         # The product reads its settings from variables such as CUPED_KAFKA__BOOTSTRAP_SERVERS.
@@ -48,14 +49,15 @@ class Pinned(AbstractContextManager):
 
     @property
     def cpu_seconds(self) -> float:
-        after_name = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        user, system = after_name[11:13]
-        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+        """The CPU time so far. Once the process has ended, it is the last that `running` saw."""
+        self._note_cpu_time()
+        return self._cpu_seconds
 
     def running(self) -> bool:
         """Whether it still runs; an error if it failed. Each call also updates `peak_megabytes`."""
         if self.process.poll() is None:
             self._note_peak()
+            self._note_cpu_time()
             return True
         if self.process.returncode:
             raise self._error(f"exited with status {self.process.returncode}")
@@ -75,6 +77,12 @@ class Pinned(AbstractContextManager):
         """Let it run to its end, and return the seconds since its start."""
         self.wait_until(lambda: not self.running(), pause=0.002)
         return time.monotonic() - self.started
+
+    def _note_cpu_time(self) -> None:
+        with suppress(OSError):
+            after_name = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+            user, system = after_name[11:13]
+            self._cpu_seconds = (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
     def _note_peak(self) -> None:
         # Not getrusage: a child's figure there starts at the size of the parent that forked it.
