@@ -47,7 +47,10 @@ class Snapshot:
         return Snapshot._from(shard for snapshot in snapshots for shard in snapshot._shards.values())
 
     def results(self, config: Config) -> list[Record]:
-        """The config may differ from the shards' in how it reads them (alpha, weights, estimator)."""
+        """The records of all its shards together.
+
+        The config may differ from the shards' in how it reads them (alpha, weights, estimator).
+        """
         config._require_experiments()
         plan = Plan(config)
         shards = [shard.under(plan) for shard in self._shards.values()]
@@ -88,6 +91,7 @@ class Snapshot:
 
     @staticmethod
     def _from(shards: Iterable[NamedShard]) -> "Snapshot":
+        """Keep each name's highest revision, and refuse shards whose definitions conflict."""
         snapshot = Snapshot()
         for shard in sorted(shards, key=lambda shard: (shard.name, -shard.revision)):
             kept = snapshot._shards.setdefault(shard.name, shard)

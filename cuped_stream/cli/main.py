@@ -32,7 +32,7 @@ COMMANDS = {
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
-    """With the arguments of the named command alone."""
+    """A parser that lists every command, but has the arguments of the named one alone."""
     parser = argparse.ArgumentParser(
         prog="cuped-stream",
         description="Live CUPED estimates and trustworthy alarms for A/B tests, from Kafka or files.",
@@ -53,7 +53,8 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        args = build_parser(next(iter(arguments), None)).parse_args(arguments)
+        command = arguments[0] if arguments else None
+        args = build_parser(command).parse_args(arguments)
         status: int | None = import_module(f"cuped_stream.cli.commands.{args.command}").main(args)
         sys.stdout.flush()
     except CupedError as error:

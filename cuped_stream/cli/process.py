@@ -9,7 +9,10 @@ from contextlib import suppress
 
 from cuped_stream.limits import MIB
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+# The numbers of mallopt's parameters, as glibc's malloc.h has them.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
 
 
 class _WithoutPandas:

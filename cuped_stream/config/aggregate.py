@@ -74,7 +74,7 @@ class Funnel(Section):
 
     @property
     def aggregate(self) -> str:
-        """Of the last step's events, once the earlier steps have been passed."""
+        """What is taken of the last step's events, once the earlier steps have been passed."""
         return "any"
 
     @property

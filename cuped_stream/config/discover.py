@@ -33,11 +33,15 @@ class Discover(Section):
         return [str(label_of(control)) for control in self.controls]
 
     def experiment(self, arms: Container[str] = (), end: datetime | None = None) -> Experiment:
-        """The settings of one with these arms. Until a likely control is among them, it gets the first."""
-        control = next((own for own in self.controls if label_of(own) in arms), self.controls[0])
+        """The settings of a discovered experiment with these arms, which ends by `end` at the latest.
+
+        Until one of `controls` is among the arms, the first of them is its control.
+        """
+        control = next((name for name in self.controls if label_of(name) in arms), self.controls[0])
         settings = Experiment.model_validate(self.defaults | {"control": control})
-        is_earlier = end and end < (settings.end or datetime.max.replace(tzinfo=end.tzinfo))
-        return settings.model_copy(update={"end": end}) if is_earlier else settings
+        if end is not None and (settings.end is None or end < settings.end):
+            return settings.model_copy(update={"end": end})
+        return settings
 
     @model_validator(mode="wrap")
     @classmethod

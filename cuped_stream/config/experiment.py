@@ -75,6 +75,10 @@ def _check_weights(arms: Weights) -> None:
         raise ValueError("arms needs a weight above 0")
 
 
+def _spelled(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
+
+
 class Experiment(Section):
     """One experiment's arms, its period and its statistical settings."""
 
@@ -122,14 +126,21 @@ class Experiment(Section):
 
     @property
     def first_moment(self) -> datetime | None:
-        return max(filter(None, [self.start, *(phase.start for phase in self.phases[:1])]), default=None)
+        """The later of `start` and the first phase's start, of those that are set."""
+        if not self.phases:
+            return self.start
+        first_phase = self.phases[0].start
+        return first_phase if self.start is None else max(self.start, first_phase)
 
     @property
     def weights_by_phase(self) -> list[Weights]:
-        """Empty where no weights are planned."""
-        return [phase.arms for phase in self.phases] or ([self.arms] if self.arms else [])
+        """Each phase's weights, where `arms` counts as one phase. Empty if no weights are planned."""
+        if self.phases:
+            return [phase.arms for phase in self.phases]
+        return [self.arms] if self.arms else []
 
     def goals_among(self, metrics: Iterable[str]) -> tuple[str, ...]:
+        """The goals that are named, or else the first metric."""
         return tuple(metrics)[:1] if self.goals is None else self.goals
 
     @field_validator("phases")
@@ -137,10 +148,10 @@ class Experiment(Section):
     def _phases_are_in_order(cls, phases: tuple[Phase, ...]) -> tuple[Phase, ...]:
         for index, (earlier, phase) in enumerate(pairwise(phases), 1):
             if phase.start <= earlier.start:
-                times = [own.start.isoformat().replace("+00:00", "Z") for own in (phase, earlier)]
                 raise PydanticCustomError(
                     "phase_order",
-                    f"phase {index + 1} starts at {times[0]}, not after phase {index} at {times[1]}. "
+                    f"phase {index + 1} starts at {_spelled(phase.start)}, "
+                    f"not after phase {index} at {_spelled(earlier.start)}. "
                     "Each phase ends where the next begins, so list them in order, each with a later start",
                     {"index": index},
                 )
@@ -148,7 +159,7 @@ class Experiment(Section):
 
     @model_validator(mode="after")
     def _arms_make_sense(self) -> Self:
-        if self.end and (first := self.first_moment) and first >= self.end:
+        if self.end and self.first_moment and self.first_moment >= self.end:
             raise ValueError("start must come before end")
         if self.phases and self.arms is not None:
             raise ValueError("each of the phases has its own arms; remove arms")

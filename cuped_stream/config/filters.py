@@ -54,14 +54,19 @@ class Tests(Section):
 
     @property
     def whole_prefix(self) -> str | None:
-        """Version 2.0 is read as the name "2", which must still pass `starts_with = "2."`."""
+        """The whole number that `starts_with` spells with a point, such as "2" for "2." or "2.0".
+
+        Version 2.0 is read as the name "2", which must still pass `starts_with = "2."`.
+        """
         match = re.fullmatch(r"(-?(?:0|[1-9][0-9]*))\.0*", self.starts_with or "")
         return match[1] if match else None
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
+        if not isinstance(data, dict):
+            return data
+        for key in data:
             if key not in _KEYS:
                 raise ValueError(
                     f"unknown test {key!r}.{suggestion(str(key), _KEYS)} The tests are {', '.join(_KEYS)}. "

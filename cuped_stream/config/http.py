@@ -21,10 +21,14 @@ class Http(Section):
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
         # An empty variable must not leave the server open without a word.
-        if (self.username, self.password) != (None, None) and not (self.username and self.password):
+        wants_login = self.username is not None or self.password is not None
+        if wants_login and not (self.username and self.password):
             raise ValueError("a login needs both username and password, and neither may be empty")
         if ":" in (self.username or ""):
             raise ValueError("a username cannot hold a colon, which HTTP puts before the password")
-        if not self.ssl_certfile and (self.ssl_certfile, self.ssl_keyfile, self.ssl_password) != (None,) * 3:
+        wants_tls = any(
+            value is not None for value in (self.ssl_certfile, self.ssl_keyfile, self.ssl_password)
+        )
+        if wants_tls and not self.ssl_certfile:
             raise ValueError("TLS needs the path of a certificate in ssl_certfile")
         return self

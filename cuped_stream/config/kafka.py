@@ -41,7 +41,7 @@ _OPTIONAL_KEYS = {
 def _token_url(url: str) -> str:
     try:
         parts = urlsplit(url)
-        is_plain = parts.hostname and parts.port != 0 and "@" not in parts.netloc
+        is_plain = bool(parts.hostname) and parts.port != 0 and "@" not in parts.netloc
     except ValueError:
         is_plain = False
     if not is_plain or not re.fullmatch(r"https?://[!-~]+", url):
@@ -96,7 +96,7 @@ class Kafka(Section):
     @field_validator("bootstrap_servers", mode="before")
     @classmethod
     def _join_servers(cls, value: object) -> str:
-        servers = [part.strip() for item in listed(value) for part in str(item).split(",")]
+        servers = [part.strip() for text in listed(value) for part in str(text).split(",")]
         for server in servers:
             match = re.fullmatch(r"(?:[\w.-]{1,253}|\[[0-9A-Fa-f:.]+\])(?::([0-9]{1,5}))?", server, re.ASCII)
             if not match or int(match[1] or 0) > 65_535:
@@ -109,8 +109,8 @@ class Kafka(Section):
     def _makes_sense(self) -> Self:
         if len(set(self.topics)) < len(self.topics):
             raise ValueError("topics names a topic twice; keep one")
-        own = {f"{self.name}.{suffix}" for suffix in ("results", "shards", "rejected", "shuffle")}
-        if clash := own.intersection(self.topics):
+        written = {f"{self.name}.{suffix}" for suffix in ("results", "shards", "rejected", "shuffle")}
+        if clash := written.intersection(self.topics):
             raise ValueError(f"topics names {clash.pop()!r}, which the service writes; change name or topics")
         self._check_login()
         if (self.ssl_cafile or self.ssl_certfile) and not self.security_protocol.endswith("SSL"):
@@ -125,7 +125,8 @@ class Kafka(Section):
             if given:
                 raise ValueError('the sasl keys need security_protocol = "SASL_SSL" or "SASL_PLAINTEXT"')
             return
-        if (mechanism := self.sasl_mechanism) is None:
+        mechanism = self.sasl_mechanism
+        if mechanism is None:
             raise ValueError(f"SASL needs sasl_mechanism: one of {', '.join(get_args(Mechanism))}")
         needed = _NEEDED_KEYS.get(mechanism, _PASSWORD_KEYS)
         if absent := [key for key in needed if key not in given]:

@@ -36,11 +36,14 @@ class Registry(Section):
     @field_validator("url")
     @classmethod
     def _holds_no_login(cls, url: str | None) -> str | None:
-        if url is not None and (not (match := _URL.fullmatch(url)) or int(match[1] or 0) > 65_535):
+        if url is None:
+            return None
+        match = _URL.fullmatch(url)
+        if not match or int(match[1] or 0) > 65_535:
             raise ValueError(
                 "write one address such as https://HOST:8081; a login goes in username and password"
             )
-        return url and url.rstrip("/")
+        return url.rstrip("/")
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:

@@ -25,6 +25,12 @@ from cuped_stream.errors import ConfigError
 
 S = TypeVar("S", bound=Section)
 _PROBLEMS_SHOWN = 5
+_CAUSES = {
+    "missing": "is required; add it",
+    "model_type": "must be a table of keys",
+    "dict_type": "must be a table, such as { name = value }",
+}
+"""Our words for some of pydantic's types of error."""
 
 
 class Config(Section):
@@ -109,7 +115,10 @@ class Config(Section):
             raise ValueError(
                 f'{place}.delay: a final row has no window to move; it needs input.kind = "events"'
             )
-        if self.input.arm in [c if isinstance(c, str) else c.field for c in metric.covariates]:
+        covariate_fields = [
+            covariate if isinstance(covariate, str) else covariate.field for covariate in metric.covariates
+        ]
+        if self.input.arm in covariate_fields:
             raise ValueError(f"{place}.covariates: {self.input.arm!r} is the arm itself; remove it")
 
     def _check_experiment(self, name: str, experiment: Experiment) -> None:
@@ -117,9 +126,10 @@ class Config(Section):
             if metric not in self.metrics:
                 advice = suggestion(metric, self.metrics) or " Define it, or remove it here."
                 raise ValueError(f"experiments.{name}.metrics: there is no metric {metric!r}.{advice}")
+        metrics = self._metrics_of(name)
         for goal in experiment.goals or ():
-            if goal not in (own := self._metrics_of(name)):
-                advice = suggestion(goal, own) or f" It has: {', '.join(own)}."
+            if goal not in metrics:
+                advice = suggestion(goal, metrics) or f" It has: {', '.join(metrics)}."
                 raise ValueError(f"experiments.{name}.goals: the experiment has no metric {goal!r}.{advice}")
         if experiment.needs_time and self.input.time is None:
             keys = "start and end" if experiment.start or experiment.end else "phases and skip"
@@ -135,7 +145,7 @@ class Config(Section):
 
 
 def kafka_section(topic: str, servers: str | None) -> Kafka:
-    """The way to one topic where there is no config yet. The environment supplies the rest."""
+    """The [kafka] section for one topic, where there is no config yet. The environment supplies the rest."""
     return _lone_section(Kafka, topics=[topic], bootstrap_servers=servers)
 
 
@@ -144,7 +154,8 @@ def registry_section(url: str | None, schema_file: str | None) -> Registry:
 
 
 def _lone_section(kind: type[S], **given: object) -> S:
-    data: dict[str, Any] = {(name := kind.__name__.lower()): {}}
+    name = kind.__name__.lower()
+    data: dict[str, Any] = {name: {}}
     apply_environment(data, os.environ)
     try:
         return kind.model_validate(data[name] | {key: value for key, value in given.items() if value})
@@ -169,18 +180,17 @@ def _check_pairing(place: str, experiment: Experiment, name: str, metric: Metric
 def _describe(
     error: ValidationError, line_of: Callable[[Sequence[str | int]], int | None] | None = None
 ) -> Iterator[str]:
-    # Never the offending value: it may be a password.
+    """The place and the cause of each problem. Never the offending value, which may be a password."""
     problems = error.errors(include_input=False)
     for problem in problems[:_PROBLEMS_SHOWN]:
         place = ".".join(str(part) for part in problem["loc"] if part not in (*TAGS, "[key]"))
-        cause = {
-            "missing": "is required; add it",
-            "model_type": "must be a table of keys",
-            "dict_type": "must be a table, such as { name = value }",
-        }.get(problem["type"], problem["msg"].removeprefix("Value error, ").replace("Input should", "should"))
-        entry = (*problem["loc"], problem.get("ctx", {}).get("index", -1))
-        if line_of and entry[2:3] in (("phases",), ("skip",)) and (line := line_of(entry[:4])):
-            place += f", line {line}"
+        message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+        cause = _CAUSES.get(problem["type"], message)
+        # A problem with a list as a whole may name the index at fault. Otherwise, it gets the last.
+        match (*problem["loc"], problem.get("ctx", {}).get("index", -1)):
+            case (section, name, "phases" | "skip" as key, index, *_) if line_of:
+                if line := line_of((section, name, key, index)):
+                    place += f", line {line}"
         yield f"{place}: {cause}" if place else cause
     if len(problems) > _PROBLEMS_SHOWN:
         yield f"and {len(problems) - _PROBLEMS_SHOWN} more"

@@ -22,8 +22,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in data if isinstance(data, dict) else ():
+        for key in data:
             if key not in known:
                 advice = suggestion(str(key), known) or f" Known: {', '.join(known)}."
                 raise ValueError(f"unknown key {key!r}.{advice}")

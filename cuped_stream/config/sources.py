@@ -70,8 +70,9 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
 
 def _advice(text: str, problem: str) -> str:
     """The likely slip on the line that tomllib names. Never the line itself: it may hold a password."""
-    number = re.search(r"at line (\d+)", problem)
-    line = text.split("\n")[int(number[1]) - 1 if number else -1][:1000]
+    match = re.search(r"at line (\d+)", problem)
+    index = int(match[1]) - 1 if match else -1  # with no number, it is at the end of the text
+    line = text.split("\n")[index][:1000]
     slips = (advice for pattern, advice in _SLIPS.items() if re.search(pattern, line))
     return next(slips, "Correct it there.")
 

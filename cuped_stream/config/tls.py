@@ -8,7 +8,8 @@ from cuped_stream.errors import ConfigError
 
 
 def tls_context(settings: Kafka | Registry) -> ssl.SSLContext:
-    section, key = type(settings).__name__.lower(), "ssl_cafile"
+    section = type(settings).__name__.lower()
+    key = "ssl_cafile"  # the one to blame if loading fails
     try:
         context = ssl.create_default_context(cafile=settings.ssl_cafile)
         if settings.ssl_certfile:

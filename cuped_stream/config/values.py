@@ -23,13 +23,15 @@ def _seconds(value: object) -> float:
 
 
 def _duration(value: object) -> timedelta:
-    if not 0.001 <= (seconds := _seconds(value)) <= _LONGEST_SECONDS:
+    seconds = _seconds(value)
+    if not 0.001 <= seconds <= _LONGEST_SECONDS:
         raise ValueError("must be between a millisecond and 100 years")
     return timedelta(seconds=seconds)
 
 
 def _offset(value: object) -> timedelta:
-    if abs(seconds := _seconds(value)) > _LONGEST_SECONDS:
+    seconds = _seconds(value)
+    if abs(seconds) > _LONGEST_SECONDS:
         raise ValueError("must be within 100 years")
     return timedelta(seconds=seconds)
 
@@ -60,7 +62,8 @@ def _name(value: object) -> str:
 
 
 def _field_name(value: object) -> str:
-    paths = distinct(tuple(map(_name, choices_of(value) if isinstance(value, str) else listed(value))))
+    choices = choices_of(value) if isinstance(value, str) else listed(value)
+    paths = distinct(tuple(map(_name, choices)))
     if not 1 <= len(paths) <= limits.PATHS_IN_A_LIST:
         raise ValueError(f"must be a field's path, or a list of up to {limits.PATHS_IN_A_LIST} paths")
     return first_of(paths)
@@ -71,6 +74,7 @@ def listed(value: Any) -> Any:
 
 
 def distinct(names: tuple[str, ...]) -> tuple[str, ...]:
+    """The names as they are, or an error if two of them would be read as the same."""
     seen: dict[str | None, str] = {}
     for name in names:
         if label_of(name) in seen:

@@ -27,7 +27,7 @@ class Hints:
     control: str | None = None
     kafka: Kafka | None = None
     rows: Rows | None = None
-    """All of a file, since a sample dates a ramp only roughly."""
+    """Reads all of a file, since a sample dates a ramp only roughly."""
 
 
 def draft_config(sample: Sample, hints: Hints) -> str:
@@ -36,9 +36,8 @@ def draft_config(sample: Sample, hints: Hints) -> str:
         raise InputError(f"{hints.source} has no readable rows to draft a config from. Give it some.")
     text = _draft(sample, hints, {})
     config = Config.from_dict(tomllib.loads(text))
-    if (
-        hints.kafka or config.input.time is None
-    ):  # the two ends of a topic do not show when its shares changed
+    # The two ends of a topic do not show when its shares changed.
+    if hints.kafka or config.input.time is None:
         return text
     try:
         phases = find_phases(config, hints.rows or (lambda fields: batches_of(sample.rows, fields.paths)))
@@ -76,8 +75,9 @@ def _write_observations(lines: Lines, sample: Sample, hints: Hints, phases: Mapp
 
 
 def _repeats(unit: Field, experiment: Field | None) -> bool:
-    names = experiment.labels if experiment else unit.labels
-    pairs = [pair for pair in zip(unit.labels, names, strict=True) if pair[0]]
+    """Whether some unit has two rows in one experiment."""
+    names = experiment.labels if experiment else [None] * len(unit.labels)
+    pairs = [(unit_id, name) for unit_id, name in zip(unit.labels, names, strict=True) if unit_id]
     return len(set(pairs)) < len(pairs)
 
 
@@ -87,9 +87,9 @@ def _write_events(
     exposure = events.find_exposure(sample, found.event, hints.arm)
     lines.put("kind", "events", f"raw events from {found.tracker}" if found.tracker else "GUESS: raw events")
     exposures = sample.where(found.event, [exposure])
-    unit, alias = (
-        unit_and_alias(exposures, found.unit, found.other_id) if found.other_id else (found.unit, None)
-    )
+    unit, alias = found.unit, None
+    if found.other_id:
+        unit, alias = unit_and_alias(exposures, found.unit, found.other_id)
     write = lines.put if found.tracker else lines.guess
     for key, field, meaning in (
         ("unit", unit, "the id by which units were assigned; an exposure without it cannot count"),
@@ -105,9 +105,8 @@ def _write_events(
     exposures = by_experiment(exposures, hints.arm)
     arm, experiment = _write_assignment(lines, exposures, hints)
     # A log with the arm on every row holds nothing from before the experiment.
-    has_history = (
-        bool(found.tracker) or arm.path not in sample.fields or None in sample.fields[arm.path].labels
-    )
+    always_has_arm = arm.path in sample.fields and None not in sample.fields[arm.path].labels
+    has_history = bool(found.tracker) or not always_has_arm
     events.write_metrics(lines, sample, found, exposure, has_history=has_history)
     write_experiments(lines, exposures, arm, experiment, hints.control, phases)
 
@@ -119,7 +118,8 @@ def _write_assignment(lines: Lines, sample: Sample, hints: Hints) -> tuple[Field
     else:
         arm = roles.find_arm(sample)
         lines.guess("arm", arm.path, "the field with the unit's arm")
-    if (experiment := roles.find_experiment(sample, arm)) and experiment.path != EXPERIMENT:
+    experiment = roles.find_experiment(sample, arm)
+    if experiment and experiment.path != EXPERIMENT:
         lines.guess("experiment", experiment.path, "the field that tells experiments apart")
     return arm, experiment
 

@@ -45,7 +45,9 @@ _TRACKERS = (
         ("messageId",),
         marks=("rudderId",),
     ),
-    Tracker("Segment", ("userId", "anonymousId"), ("timestamp",), ("event",), ("messageId",), ("messageId",)),
+    Tracker(
+        "Segment", ("userId", "anonymousId"), ("timestamp",), ("event",), ("messageId",), marks=("messageId",)
+    ),
     Tracker("GA4", ("user_pseudo_id", "user_id"), ("event_timestamp",), ("event_name",), ()),
     Tracker(
         "Amplitude",
@@ -80,27 +82,45 @@ class EventFields(NamedTuple):
 
 
 def recognize_events(sample: Sample) -> EventFields | None:
-    for name, *parts, marks in _TRACKERS:
-        unit, time, event, event_id = (_first_of(sample, paths) for paths in parts)
-        if unit and time and event and any(path.startswith(marks) for path in sample.fields):
-            # Snowplow names all structured events "event", and tells them apart by their action.
-            if "se_action" in sample.fields and event.path != "se_action":
-                event = sample.first_of("se_action", event.path)
-            other_id = _first_of(sample, tuple(path for path in parts[0] if path != unit.path))
-            return EventFields(
-                name, unit, time, event, event_id or next(sample.named("event_id"), None), other_id
-            )
-    if not ((unit := find_unit(sample)) and (time := find_time(sample))):
+    """The fields that make the sample raw events, or None if it seems to have one row for each unit."""
+    for tracker in _TRACKERS:
+        if found := _fields_of_tracker(sample, tracker):
+            return found
+    return _fields_by_name(sample)
+
+
+def _fields_of_tracker(sample: Sample, tracker: Tracker) -> EventFields | None:
+    unit = _first_of(sample, tracker.units)
+    time = _first_of(sample, tracker.times)
+    event = _first_of(sample, tracker.events)
+    if not (unit and time and event and any(path.startswith(tracker.marks) for path in sample.fields)):
+        return None
+    # Snowplow names all structured events "event", and tells them apart by their action.
+    if "se_action" in sample.fields and event.path != "se_action":
+        event = sample.first_of("se_action", event.path)
+    event_id = _first_of(sample, tracker.event_ids) or next(sample.named("event_id"), None)
+    other_id = _first_of(sample, tuple(path for path in tracker.units if path != unit.path))
+    return EventFields(tracker.name, unit, time, event, event_id, other_id)
+
+
+def _fields_by_name(sample: Sample) -> EventFields | None:
+    """The fields of events that no known tracker wrote."""
+    unit = find_unit(sample)
+    if unit is None:
+        return None
+    time = find_time(sample)
+    if time is None:
         return None
     names = ["event(_name)?", "event_type"]
     # A table of units may have such a column too, but then no unit repeats and there are numbers.
     if max(unit.levels.values(), default=0) > 1 or not any(map(is_measure, sample.fields.values())):
         names.append("(user_)?(action|activity|behaviou?r|interaction)(_(name|type))?")
-    if (event := next(sample.named(*names), None)) and len(event.levels) > 1:
-        event_id = next(sample.named("(event|message|insert)_id|uuid"), None)
-        other_id = next((own for own in sample.named(*_IDS_OF_PEOPLE) if own is not unit), None)
-        return EventFields(None, unit, time, event, event_id, other_id)
-    return None
+    event = next(sample.named(*names), None)
+    if event is None or len(event.levels) < 2:
+        return None
+    event_id = next(sample.named("(event|message|insert)_id|uuid"), None)
+    other_id = next((field for field in sample.named(*_IDS_OF_PEOPLE) if field is not unit), None)
+    return EventFields(None, unit, time, event, event_id, other_id)
 
 
 def _first_of(sample: Sample, paths: tuple[str, ...]) -> Field | None:
@@ -112,10 +132,11 @@ def find_exposure(sample: Sample, event: Field, arm: str | None) -> str:
     names = [name for name, _ in event.levels.most_common(_EVENTS_SEARCHED) if is_usable_name(name)]
     for name in sorted(names, key=lambda name: not _EXPOSURE.search(words_of(name))):
         rows = by_experiment(sample.where(event, [name]), arm)
-        if field_at(rows, arm) if arm else named_arm(rows):
+        arm_field = field_at(rows, arm) if arm else named_arm(rows)
+        if arm_field:
             return name
     if arm:
-        given_arm(sample, arm)  # it suggests another
+        given_arm(sample, arm)  # if no field has that path, its error suggests another
     raise InputError(
         "These are raw events, but none in the sample is an exposure to an experiment. "
         "Sample more of them with --rows, or name the field with the arm with --arm."
@@ -135,21 +156,22 @@ def write_metrics(
     metrics: dict[str, dict[str, str]] = {}
     for name in names[:_EVENTS_WRITTEN]:
         title = words_of(name)[:100] or "event"
-        if amount := next(filter(is_measure, sample.where(event, [name]).named(*_AMOUNTS)), None):
+        amounts = list(sample.where(event, [name]).named(*_AMOUNTS))
+        if amount := next(filter(is_measure, amounts), None):
             metrics[f"{title}_{amount.name}"] = {"event": name, "aggregate": "sum", "field": amount.path}
         else:
-            note_base64(lines, sample.where(event, [name]).named(*_AMOUNTS))
+            note_base64(lines, amounts)
         metrics[title] = {
             "event": name,
             "aggregate": "any" if _GOAL.search(title) or "click" in title else "count",
         }
-    for title, value in (metrics or {"conversion": {"event": "Order Completed", "aggregate": "any"}}).items():
+    remark = "docs/defining-metrics.md has other kinds"
+    if not metrics:
+        metrics["conversion"] = {"event": "Order Completed", "aggregate": "any"}
+        remark = "the sample has only exposures"
+    for title, value in metrics.items():
         lines.table("metrics", title)
-        lines.guess(
-            "value",
-            value,
-            "docs/defining-metrics.md has other kinds" if metrics else "the sample has only exposures",
-        )
+        lines.guess("value", value, remark)
         if "field" in value:
             propose_cap(lines, _totals(sample.where(event, [value["event"]]), value["field"], found))
         write = lines.guess if has_history else lines.offer
@@ -162,9 +184,11 @@ def write_metrics(
 
 
 def _totals(events: Sample, path: str, found: EventFields) -> Floats:
-    ids = events.first_of(*(own.path for own in (found.unit, found.other_id) if own)).labels
+    """Each unit's sum of a field."""
+    id_paths = [field.path for field in (found.unit, found.other_id) if field]
+    ids = events.first_of(*id_paths).labels
     amounts = events.fields[path].numbers
     assert amounts is not None
-    has_id = np.array([own is not None for own in ids])
-    _, units = np.unique([own for own in ids if own], return_inverse=True)
+    has_id = np.array([unit_id is not None for unit_id in ids])
+    _, units = np.unique([unit_id for unit_id in ids if unit_id], return_inverse=True)
     return np.bincount(units, np.nan_to_num(amounts[has_id])).astype(float)

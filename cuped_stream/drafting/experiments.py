@@ -12,6 +12,7 @@ from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.errors import ConfigError
 
 _EXPERIMENTS_WRITTEN = 20
+_ON_OR_OFF = {"true", "false"}
 
 
 def write_experiments(
@@ -22,7 +23,7 @@ def write_experiments(
     control: str | None,
     phases: Mapping[str, list[str]],
 ) -> None:
-    """The sample holds rows that assign units to arms."""
+    """Write a table for each of the largest experiments, from a sample of rows that assign units to arms."""
     arms_of: dict[str, Counter[str]] = {}
     names = experiment.labels if experiment else ["experiment"] * sample.size
     for name, level in zip(names, arm.labels, strict=True):
@@ -35,11 +36,11 @@ def write_experiments(
     if control is not None and label_of(control) not in arm.levels:
         raise ConfigError(f"--control: the sample has no arm {control!r}.{suggestion(control, arm.levels)}")
     # A flag that is only on or off is seldom an experiment.
-    ranked = sorted(
-        arms_of, key=lambda name: (arms_of[name].keys() <= {"true", "false"}, -arms_of[name].total())
-    )
+    ranked = sorted(arms_of, key=lambda name: (arms_of[name].keys() <= _ON_OR_OFF, -arms_of[name].total()))
     segments = [
-        f.path for f in sample.named(SEGMENTS) if f is not arm and 2 <= len(f.levels) <= limits.SEGMENT_VALUES
+        field.path
+        for field in sample.named(SEGMENTS)
+        if field is not arm and 2 <= len(field.levels) <= limits.SEGMENT_VALUES
     ]
     for name in ranked[:_EXPERIMENTS_WRITTEN]:
         lines.table("experiments", name)
@@ -54,8 +55,10 @@ def write_experiments(
 
 def _write_arms(lines: Lines, counts: Counter[str], given: str | None, phases: list[str] | None) -> None:
     seen = ", ".join(f"{name} ({count:,})" for name, count in counts.most_common(10))
-    # A tracker reports false for a user who is outside the experiment.
-    arms = sorted(counts.keys() - {"false"} if counts.keys() - {"true", "false"} else counts)
+    arms = sorted(counts)
+    # Where the arms have names, a tracker reports false for a user who is outside the experiment.
+    if not counts.keys() <= _ON_OR_OFF:
+        arms = [name for name in arms if name != "false"]
     lines.comment(f"Rows in the sample: {seen}")
     if given is not None and given in counts:
         lines.put("control", given)

@@ -12,7 +12,8 @@ from cuped_stream.common.text import encodable, label_of
 from cuped_stream.reading.paths import parsed
 
 _DEPTH = 6
-_ITEMS_OF_A_LIST, _KEYED_ITEMS = 8, 200
+_ITEMS_OF_A_LIST = 8
+_KEYED_ITEMS = 200
 _TYPED = re.compile(r"(.*\]\.value\.)(string|double|float|int)_value")
 
 
@@ -29,7 +30,8 @@ def is_usable_name(name: str) -> bool:
 
 def _without_envelope(row: dict[str, Any]) -> dict[str, Any]:
     """Kafka Connect's schema holds no data. Nor does what Debezium says of a change, but for the new row."""
-    if not (isinstance(payload := row.get("payload"), dict) and isinstance(row.get("schema", {}), dict)):
+    payload = row.get("payload")
+    if not (isinstance(payload, dict) and isinstance(row.get("schema", {}), dict)):
         return row
     if {"op", "after", "source"} <= payload.keys():
         return {"payload": {"after": payload["after"]}}
@@ -37,37 +39,44 @@ def _without_envelope(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _flatten(value: object, path: str, depth: int) -> Iterator[tuple[str, object]]:
+    """The path and the value of everything that is at most `depth` levels inside a value."""
     if isinstance(value, str) and value.startswith(("{", "[")):
         value = parsed(value) or value
-    if isinstance(value, list) and value and depth and all(map(_is_keyed, value)):
-        for item in reversed(value[:_KEYED_ITEMS]):  # of a repeated key, the first counts
-            yield from _flatten(item["value"], f"{path}[key={item['key']}].value", depth - 1)
+    if depth == 0 and isinstance(value, dict | list):
+        return
+    if isinstance(value, list) and value and all(map(_is_keyed, value)):
+        for pair in reversed(value[:_KEYED_ITEMS]):  # of a repeated key, the first counts
+            yield from _flatten(pair["value"], f"{path}[key={pair['key']}].value", depth - 1)
     elif isinstance(value, dict | list):
-        items = value.items() if isinstance(value, dict) else enumerate(value[:_ITEMS_OF_A_LIST])
-        for key, item in islice(items, limits.COLUMNS if depth else 0):
+        children = value.items() if isinstance(value, dict) else enumerate(value[:_ITEMS_OF_A_LIST])
+        for key, child in islice(children, limits.COLUMNS):
             # A path can go on only through a key without a dot.
-            if not ("." in str(key) and isinstance(item, dict | list)):
-                yield from _flatten(item, f"{path}.{key}" if path else str(key), depth - 1)
+            if not ("." in str(key) and isinstance(child, dict | list)):
+                yield from _flatten(child, f"{path}.{key}" if path else str(key), depth - 1)
     elif label_of(value) is not None and is_usable_name(path):
         yield path, value
 
 
-def _is_keyed(item: object) -> bool:
-    return (
-        isinstance(item, dict)
-        and item.keys() == {"key", "value"}
-        and bool(re.fullmatch(r"[^\[\]\"']+", str(label_of(item["key"]) or "")))
-    )
+def _is_keyed(element: object) -> bool:
+    """Whether an element of a list is a key and a value, with a key that a path can spell."""
+    if not isinstance(element, dict) or element.keys() != {"key", "value"}:
+        return False
+    return bool(re.fullmatch(r"[^\[\]\"']+", label_of(element["key"]) or ""))
 
 
 def _typed_names(paths: set[str]) -> dict[str, str]:
-    """GA4 files a value under its type, and an amount that happens to be whole under another."""
+    """For each of GA4's typed paths, the list of paths that finds its value under any likely type.
+
+    GA4 files a value under its type, and an amount that happens to be whole under another.
+    """
     kinds: dict[str, set[str]] = defaultdict(set)
     for match in filter(None, map(_TYPED.fullmatch, paths)):
-        kinds[match[1]].add(match[2])
+        prefix, kind = match.groups()
+        kinds[prefix].add(kind)
     names: dict[str, str] = {}
     for prefix, seen in kinds.items():
         likely = seen if seen == {"string"} else seen | {"double", "int"}
-        own = [f"{prefix}{kind}_value" for kind in sorted(likely)]
-        names |= dict.fromkeys(own, first_of(own)) if all(map(is_usable_name, own)) else {}
+        choices = [f"{prefix}{kind}_value" for kind in sorted(likely)]
+        if all(map(is_usable_name, choices)):
+            names |= dict.fromkeys(choices, first_of(choices))
     return names

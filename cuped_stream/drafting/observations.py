@@ -38,21 +38,18 @@ def write_metrics(lines: Lines, sample: Sample, arm: Field, taken: list[Field | 
     numeric = [field for field in sample.fields.values() if field not in taken and is_measure(field)]
     earlier = list(filter(_is_perhaps_earlier, numeric))
     later = [field for field in numeric if field not in earlier] or numeric
-    advice = note_base64(lines, (own for own in sample.fields.values() if _OUTCOME.search(own.name)))
+    advice = note_base64(lines, (field for field in sample.fields.values() if _OUTCOME.search(field.name)))
     if not later:
         raise InputError(f"No field holds numbers to measure. {advice or 'Add an outcome to each row.'}")
     twins = {field: _twins(field, earlier, arm) for field in later}
-    likely = [f for f in later if twins[f] or _OUTCOME.search(f.name) or sounds_lower_is_better(f.name)]
+    likely = [
+        field
+        for field in later
+        if twins[field] or _OUTCOME.search(field.name) or sounds_lower_is_better(field.name)
+    ]
     metrics = (likely or later)[:_METRICS_WRITTEN]
-
-    def is_named_briefly(field: Field) -> bool:
-        is_unwieldy = len(sources_of(field.path)) > 1
-        return is_unwieldy and bool(field.name) and [own.name for own in metrics].count(field.name) == 1
-
     for field in metrics:
-        lines.table(
-            "metrics", field.name if is_named_briefly(field) else field.path[: limits.NAME_CHARACTERS]
-        )
+        lines.table("metrics", _metric_name(field, metrics))
         lines.guess("value", field.path, "a number that may be an outcome")
         _write_covariates(lines, twins[field], [other.path for other in earlier if other is not field])
         assert field.numbers is not None
@@ -65,28 +62,38 @@ def write_metrics(lines: Lines, sample: Sample, arm: Field, taken: list[Field | 
         lines.comment(f"Other numbers, which may be metrics or covariates: {spelled(others[:30])}")
 
 
+def _metric_name(field: Field, metrics: list[Field]) -> str:
+    """The field's path, or its last name where the path is unwieldy and no other metric has that name."""
+    is_unwieldy = len(sources_of(field.path)) > 1
+    is_unique = [metric.name for metric in metrics].count(field.name) == 1
+    if is_unwieldy and is_unique and field.name:
+        return field.name
+    return field.path[: limits.NAME_CHARACTERS]
+
+
 def propose_cap(lines: Lines, values: Floats) -> None:
-    """Where the largest hundredth of the positive values holds most of their spread."""
+    """Write a cap if the largest hundredth of the positive values holds most of their variance."""
     positive = np.sort(values[values > 0])
-    if top := len(positive) // 100:
-        squares = (positive - positive.mean()) ** 2
-        if (
-            positive[-top - 1] > np.median(positive)
-            and squares[-top:].sum() > _DOMINANT_SHARE * squares.sum()
-        ):
-            share = squares[-top:].sum() / squares.sum()
-            lines.guess(
-                "cap", "99%", f"in the sample, the top 1% of its units hold {share:.0%} of the variance"
-            )
+    top_count = len(positive) // 100
+    if top_count == 0:
+        return
+    cap = positive[-top_count - 1]
+    squares = (positive - positive.mean()) ** 2
+    top_squares = squares[-top_count:].sum()
+    if cap > np.median(positive) and top_squares > _DOMINANT_SHARE * squares.sum():
+        share = top_squares / squares.sum()
+        lines.guess("cap", "99%", f"in the sample, the top 1% of its units hold {share:.0%} of the variance")
 
 
 def note_base64(lines: Lines, fields: Iterable[Field]) -> str:
-    """Say of the first that holds Kafka Connect's decimals why it is no metric, and return that."""
+    """Write why the first field with Kafka Connect's decimals is no metric, and return that comment."""
     for field in fields:
-        found = [level for level in list(field.levels)[:100] if base64_advice(level)]
-        if 2 * len(found) > min(len(field.levels), 100):
-            lines.comment(text := f"Field {field.path!r} holds {found[0]!r}.{base64_advice(found[0])}")
-            return text
+        levels = list(field.levels)[:100]
+        decimals = [level for level in levels if base64_advice(level)]
+        if len(decimals) > len(levels) / 2:
+            comment = f"Field {field.path!r} holds {decimals[0]!r}.{base64_advice(decimals[0])}"
+            lines.comment(comment)
+            return comment
     return ""
 
 
@@ -109,16 +116,15 @@ def _write_covariates(lines: Lines, twins: list[Field], perhaps: list[str]) -> N
 
 
 def _twins(outcome: Field, earlier: list[Field], arm: Field) -> list[Field]:
-    """The same quantity from before the experiment. It takes both the name and the data to say so."""
+    """The fields with the outcome's value from before the experiment, by both their names and their data."""
     if _NOT_ABOUT_TIME.fullmatch(outcome.name):
         return []
-    return [
-        field
-        for field in earlier
-        if (match := _BEFORE.fullmatch(field.name))
-        and outcome.name in match.groups()
-        and _is_balanced(field, arm)
-    ]
+    twins = []
+    for field in earlier:
+        match = _BEFORE.fullmatch(field.name)
+        if match and outcome.name in match.groups() and _is_balanced(field, arm):
+            twins.append(field)
+    return twins
 
 
 def _is_balanced(field: Field, arm: Field) -> bool:
@@ -131,6 +137,7 @@ def _is_balanced(field: Field, arm: Field) -> bool:
     scores = (values - values[present].mean()) / values[present].std()
     for level in arm.levels:
         rows = arm.rows_with(level) & present
+        # The standard deviation of a sum of that many scores, drawn without replacement.
         spread = np.sqrt(rows.sum() * (1 - rows.sum() / present.sum()))
         if spread and abs(scores[rows].sum()) > _IMBALANCE_Z * spread:
             return False

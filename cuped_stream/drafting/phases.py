@@ -16,10 +16,11 @@ Rows = Callable[[Fields], Iterable[Batch]]
 
 def find_phases(config: Config, rows: Rows) -> dict[str, list[str]]:
     """For each experiment whose shares changed, the entries of its `phases`, in TOML."""
-    aggregator, found = Aggregator(Plan(config)), {}
+    aggregator = Aggregator(Plan(config))
     for batch in rows(aggregator.plan.fields):
         aggregator.fold(batch)
     tally = aggregator.tally()
+    found = {}
     for experiment in aggregator.plan.experiments:
         if timeline := tally.timelines.get(experiment.counts_id):
             allocation = Allocation(experiment, count_arms(experiment, tally), timeline)

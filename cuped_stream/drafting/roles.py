@@ -19,11 +19,11 @@ _PERHAPS_ARMS = r"version|test|split|experience|layout|design|recipe|branch"
 SEGMENTS = r"country(_code)?|region|platform|device(_type)?|os|browser|channel|plan|tier"
 # A difference between these would be taken for an effect.
 _TRAITS = r"(.*_)?(gender|sex|city|state|language|locale|currency|status|source|medium|category|type|version)"
-_CONTROLS = (
+_CLEAR_CONTROLS = (
     r"(.*_)?(control|ctrl|ctl)(_.*)?",
     r"baseline|holdout|original|default|placebo|untreated|old(_.*)?|no(_.*)?",
-    r"((variant|variation|group|arm|v)_?)?(a|0)|off|false",
 )
+_CONTROLS = (*_CLEAR_CONTROLS, r"((variant|variation|group|arm|v)_?)?(a|0)|off|false")
 _UNITS = (
     r"(user|customer|unit|visitor|member|account|subject|distinct)_?(id|key)",
     r"(anonymous|device|client|domain_user|cookie)_?id|user|customer|unit|visitor|uid",
@@ -38,12 +38,14 @@ _FEW_LEVELS = 10
 
 
 def given_arm(sample: Sample, path: str) -> Field:
-    if (arm := field_at(sample, path)) is None:
+    arm = field_at(sample, path)
+    if arm is None:
         raise ConfigError(f"--arm: the sample has no field {path!r}.{suggestion(path, sample.fields)}")
     return arm
 
 
 def field_at(sample: Sample, path: str) -> Field | None:
+    """The field with that path, or else the first whose list of paths has it."""
     among = (field for field in sample.fields.values() if path in choices_of(field.path))
     return sample.fields.get(path) or next(among, None)
 
@@ -53,13 +55,13 @@ def named_arm(sample: Sample) -> Field | None:
 
 
 def find_arm(sample: Sample) -> Field:
-    """By its name, or else as the one field with a few texts that may be arms."""
+    """The field that is named like an arm, or else the only one with a few texts that may be arms."""
     if arm := named_arm(sample):
         return arm
     few = [field for field in sample.fields.values() if 2 <= len(field.levels) <= _FEW_LEVELS]
     texts = [field for field in few if field.numbers is None and not field.is_time]
     for found in (
-        *([field for field in texts if _matching(pattern, field.levels)] for pattern in _CONTROLS[:2]),
+        *([field for field in texts if _matching(pattern, field.levels)] for pattern in _CLEAR_CONTROLS),
         [field for field in texts if re.fullmatch(_PERHAPS_ARMS, field.name)],
         [field for field in texts if not re.fullmatch(f"{SEGMENTS}|{_TRAITS}", field.name)],
     ):
@@ -71,7 +73,10 @@ def find_arm(sample: Sample) -> Field:
 
 
 def find_control(arms: Iterable[str]) -> str | None:
-    return next(filter(None, (_matching(pattern, sorted(arms)) for pattern in _CONTROLS)), None)
+    for pattern in _CONTROLS:
+        if control := _matching(pattern, sorted(arms)):
+            return control
+    return None
 
 
 def find_unit(sample: Sample) -> Field | None:

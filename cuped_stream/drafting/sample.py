@@ -39,8 +39,10 @@ def words_of(name: str) -> str:
 
 
 def _last_name(path: str) -> str:
+    """What a path calls its field, in words: the key that it looks up, or else its last part."""
     path = choices_of(path)[0]
-    if (step := first_step(path)) and step.value:
+    step = first_step(path)
+    if step and step.value:
         return words_of(step.value)
     name = words_of(path.rpartition(".")[2])
     return f"experiment_{name}" if step and name in ("id", "key", "name") else name
@@ -80,15 +82,18 @@ class Field:
     @cached_property
     def is_time(self) -> bool:
         levels = list(self.levels)[:100]
-        read = Column(levels).times != NO_TIME
-        dated = sum(bool(ok or readings_of(level)) for ok, level in zip(read, levels, strict=True))
+        are_read = Column(levels).times != NO_TIME
+        dates = [
+            level for level, is_read in zip(levels, are_read, strict=True) if is_read or readings_of(level)
+        ]
         # A large number is a time only if its name says so.
         is_named = re.search(r"time|date|stamp|epoch|(^|_)(ts|at|on)$", self.name)
-        return dated > _MOSTLY * len(levels) and bool(is_named or self.numbers is None)
+        return len(dates) > _MOSTLY * len(levels) and bool(is_named or self.numbers is None)
 
     @property
     def _texts(self) -> "pa.Array":
-        return pa.array([None if v is None else encodable(str(v)) for v in self.values], pa.string())
+        texts = [None if value is None else encodable(str(value)) for value in self.values]
+        return pa.array(texts, pa.string())
 
 
 class Sample:
@@ -104,16 +109,22 @@ class Sample:
 
     @classmethod
     def of(cls, messages: Iterable[bytes]) -> "Sample":
-        """From all over the input, since an export is often sorted by arm."""
-        generator, share, size = random.Random(0), 1.0, 0
+        """A sample from all over the input, since an export is often sorted by arm.
+
+        A message is kept while its random draw is below `share`, which falls whenever too much is kept.
+        """
+        generator = random.Random(0)
+        share = 1.0
+        size = 0
         kept: list[tuple[float, bytes]] = []
         for text in messages:
-            if (draw := generator.random()) < share and len(text) <= limits.MESSAGE_BYTES:
+            draw = generator.random()
+            if draw < share and len(text) <= limits.MESSAGE_BYTES:
                 kept.append((draw, text))
                 size += len(text)
             while len(kept) > _KEPT_ROWS or size > _KEPT_BYTES:
                 share *= 0.9
-                kept = [entry for entry in kept if entry[0] < share]
+                kept = [(draw, text) for draw, text in kept if draw < share]
                 size = sum(len(text) for _, text in kept)
         parsed = text_decoder(Fields()).rows(pa.array([text for _, text in kept], pa.binary()))
         return cls(flat_rows([row for row in parsed if isinstance(row, dict)]))

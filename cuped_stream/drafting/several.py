@@ -14,39 +14,50 @@ _FLAG = "$feature/"
 
 
 def by_experiment(sample: Sample, given_arm: str | None) -> Sample:
-    """With one row for each experiment of each row. The sample itself where rows have only one."""
+    """The sample with a row for each experiment of each row, or as it is where rows have only one."""
     if given_arm and EXPERIMENT in given_arm:
         return _from_keys(sample, given_arm)
     if given_arm:
-        return _from_array(sample, given_arm.partition(EACH)[0]) if EACH in given_arm else sample
-    if (arm := named_arm(sample)) and _FLAG not in arm.path and (array := _array_of(sample, arm)):
-        spread = _from_array(sample, array)
-        own = named_arm(spread)
-        return spread if own and (found := find_experiment(spread, own)) and EACH in found.path else sample
+        array, wildcard, _ = given_arm.partition(EACH)
+        return _from_array(sample, array) if wildcard else sample
+    arm = named_arm(sample)
+    if arm and _FLAG not in arm.path and (found_array := _array_of(sample, arm)):
+        exploded = _from_array(sample, found_array)
+        return exploded if _has_experiment_in_array(exploded) else sample
     flag = next((path for path in sample.fields if _FLAG in path), None)
     if flag and (arm is None or _FLAG in arm.path):
-        return _from_keys(sample, flag.partition(_FLAG)[0] + _FLAG + EXPERIMENT)
+        prefix, _, _ = flag.partition(_FLAG)
+        return _from_keys(sample, prefix + _FLAG + EXPERIMENT)
     return sample
 
 
+def _has_experiment_in_array(exploded: Sample) -> bool:
+    arm = named_arm(exploded)
+    experiment = find_experiment(exploded, arm) if arm else None
+    return experiment is not None and EACH in experiment.path
+
+
 def _array_of(sample: Sample, arm: Field) -> str | None:
-    if not (match := _ITEM.fullmatch(arm.path)):
+    """The path of the array that the arm is in, if that seems to list experiments."""
+    match = _ITEM.fullmatch(arm.path)
+    if not match:
         return None
     array, _, key = match.groups()
-    return array if f"{array}.1.{key}" in sample.fields or re.fullmatch(_ARRAYS, words_of(array)) else None
+    has_second_element = f"{array}.1.{key}" in sample.fields
+    return array if has_second_element or re.fullmatch(_ARRAYS, words_of(array)) else None
 
 
 def _from_array(sample: Sample, array: str) -> Sample:
     def copies(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        items: dict[str, dict[str, Any]] = {}
+        elements: dict[str, dict[str, Any]] = {}
         shared = {}
         for path, value in row.items():
             if path.startswith(f"{array}."):
                 index, _, rest = path.removeprefix(f"{array}.").partition(".")
-                items.setdefault(index, {})[f"{array}{EACH}.{rest}"] = value
+                elements.setdefault(index, {})[f"{array}{EACH}.{rest}"] = value
             else:
                 shared[path] = value
-        return (item | shared for item in items.values())
+        return (element | shared for element in elements.values())
 
     return Sample([copy for row in sample.rows for copy in copies(row)])
 

@@ -37,17 +37,18 @@ RAMP = (
 
 
 def demo_config(*, events: bool, start: int) -> Config:
-    """With the ramp's phases, from this instant on."""
+    """The demo's config, with the phases of a ramp that begins at `start`."""
     text = files(__package__).joinpath("events.toml" if events else "observations.toml").read_text()
-    config, first = tomllib.loads(text), start - events * _DAYS_SINCE_EXPOSURE * clock.DAY
+    config = tomllib.loads(text)
+    first_exposure = start - _DAYS_SINCE_EXPOSURE * clock.DAY if events else start
     experiment = config["experiments"]["checkout"]
     del experiment["arms"]
     experiment["phases"] = [
         {
-            "start": clock.rfc3339(first + own.second * clock.SECOND),
-            "arms": dict(zip(_ARMS, own.weights, strict=True)),
+            "start": clock.rfc3339(first_exposure + stage.second * clock.SECOND),
+            "arms": dict(zip(_ARMS, stage.weights, strict=True)),
         }
-        for own in RAMP
+        for stage in RAMP
     ]
     return Config.from_dict(config)
 
@@ -75,8 +76,9 @@ class Shop:
     def messages(
         self, customers: int, now: int | None = None, weights: tuple[int, ...] = _WEIGHTS
     ) -> list[bytes]:
-        """What that many new customers cause."""
-        now, arrivals = now or clock.now(), self._customers(customers, weights)
+        """The messages of that many new customers. Events come shuffled, and some come twice."""
+        now = now or clock.now()
+        arrivals = self._customers(customers, weights)
         if not self._sends_events:
             return [_row(customer, clock.rfc3339(now)) for customer in arrivals]
         events = [event for customer in arrivals for event in self._events(customer, now)]
@@ -86,19 +88,16 @@ class Shop:
     def _customers(self, count: int, weights: tuple[int, ...]) -> list[_Customer]:
         random = self._random
         arms = random.choice(len(_ARMS), count, p=np.divide(weights, sum(weights)))
-        habit, budget = random.gamma(1.5, 1.6, count), random.lognormal(3.2, 0.4, count)
-        prices = (budget * random.lognormal(0, 0.15, (2, count))).round(2)
-        columns = (
-            [f"{self._prefix}{number}" for number in range(self._served, self._served + count)],
-            np.take(_ARMS, arms).tolist(),
-            random.choice(_COUNTRIES, count, p=(0.5, 0.3, 0.2)).tolist(),
-            random.poisson(habit * (1 + _ORDERS_LIFT[arms])).tolist(),
-            prices[0].tolist(),
-            random.poisson(2 * habit).tolist(),
-            prices[1].tolist(),
-        )
+        habit = random.gamma(1.5, 1.6, count)
+        budget = random.lognormal(3.2, 0.4, count)
+        prices, pre_prices = (budget * random.lognormal(0, 0.15, (2, count))).round(2)
+        countries = random.choice(_COUNTRIES, count, p=(0.5, 0.3, 0.2))
+        orders = random.poisson(habit * (1 + _ORDERS_LIFT[arms]))
+        pre_orders = random.poisson(2 * habit)
+        ids = [f"{self._prefix}{number}" for number in range(self._served, self._served + count)]
         self._served += count
-        return list(map(_Customer._make, zip(*columns, strict=True)))
+        columns = (np.take(_ARMS, arms), countries, orders, prices, pre_orders, pre_prices)
+        return list(map(_Customer, ids, *(column.tolist() for column in columns)))
 
     def _events(self, customer: _Customer, now: int) -> Iterator[bytes]:
         exposed = now - _DAYS_SINCE_EXPOSURE * clock.DAY

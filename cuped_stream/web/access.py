@@ -21,21 +21,25 @@ class Access:
     """The login and the certificate of one server."""
 
     def __init__(self, settings: Http) -> None:
-        self._settings, self._credentials = settings, None
+        self._settings = settings
+        self._credentials: bytes | None = None
         if settings.username and settings.password:
             self._credentials = credentials(settings.username, settings.password.get_secret_value()).encode()
         self._versions = self._file_versions()
         self._context = self._load() if settings.ssl_certfile else None
 
     def admits(self, authorization: str) -> bool:
+        if self._credentials is None:
+            return True
         scheme, _, given = authorization.strip().partition(" ")
-        return self._credentials is None or (
-            scheme.lower() == "basic" and hmac.compare_digest(given.strip().encode(), self._credentials)
-        )
+        return scheme.lower() == "basic" and hmac.compare_digest(given.strip().encode(), self._credentials)
 
     def tls_context(self) -> ssl.SSLContext | None:
-        """With the certificate that is on disk now, so that a renewal needs no restart."""
-        if self._context and (versions := self._file_versions()) != self._versions:
+        """The context with the certificate that is on disk now, so that a renewal needs no restart."""
+        if self._context is None:
+            return None
+        versions = self._file_versions()
+        if versions != self._versions:
             self._versions = versions
             try:
                 self._context = self._load()
@@ -60,12 +64,14 @@ class Access:
     def _file_versions(self) -> list[tuple[int, int]]:
         paths = filter(None, (self._settings.ssl_certfile, self._settings.ssl_keyfile))
         try:
-            return [(own.st_ino, own.st_mtime_ns) for own in (Path(path).stat() for path in paths)]
+            stats = [Path(path).stat() for path in paths]
         except (OSError, ValueError):
             return []
+        return [(stat.st_ino, stat.st_mtime_ns) for stat in stats]
 
     def _load(self) -> ssl.SSLContext:
-        settings, context = self._settings, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        settings = self._settings
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         # With no password at all, OpenSSL would ask for one on the terminal.
         password = settings.ssl_password.get_secret_value() if settings.ssl_password else ""
         try:

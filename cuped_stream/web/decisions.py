@@ -13,26 +13,31 @@ _MOST_LISTED = 10
 
 
 def answer(live_status: LiveStatus, path: str, required: list[str]) -> tuple[dict[str, Any], HTTPStatus]:
-    """With `required`, any other decision is a conflict, for callers that read only the status."""
-    if len(names := path.removeprefix(PREFIX).split("/")) != 2:
-        return {
-            "error": f"Ask for {PREFIX}EXPERIMENT/ARM, with %2F for a slash in a name."
-        }, HTTPStatus.NOT_FOUND
-    if not set(required) <= set(kinds := get_args(DecisionKind)):
+    """The reply's body and status.
+
+    A decision that is not among `required` is a conflict, for callers that read only the status.
+    """
+    names = path.removeprefix(PREFIX).split("/")
+    if len(names) != 2:
+        error = f"Ask for {PREFIX}EXPERIMENT/ARM, with %2F for a slash in a name."
+        return {"error": error}, HTTPStatus.NOT_FOUND
+    kinds = get_args(DecisionKind)
+    if not set(required) <= set(kinds):
         return {"error": f"require takes one of: {', '.join(kinds)}."}, HTTPStatus.BAD_REQUEST
     if trouble := live_status.why_not_ready:
         return {"error": f"The results may be stale. {trouble}"}, HTTPStatus.SERVICE_UNAVAILABLE
     experiment, arm = map(unquote, names)
-    if not isinstance(health := live_status.records.get(encode_record(("health", experiment))), Health):
-        known = sorted({own.experiment for own in live_status.records.values()})
+    health = live_status.records.get(encode_record(("health", experiment)))
+    if not isinstance(health, Health):
+        known = sorted({record.experiment for record in live_status.records.values()})
         listed = f" There is: {', '.join(known)}." if 0 < len(known) <= _MOST_LISTED else ""
         advice = suggestion(experiment, known) or listed
         return {"error": f"There is no experiment {experiment!r}.{advice}"}, HTTPStatus.NOT_FOUND
-    if (found := health.decisions.get(arm)) is None:
+    found = health.decisions.get(arm)
+    if found is None:
         advice = f" There is one on: {', '.join(health.decisions)}." if health.decisions else ""
-        return {
-            "error": f"There is no decision on arm {arm!r} of {experiment!r}.{advice}"
-        }, HTTPStatus.NOT_FOUND
+        error = f"There is no decision on arm {arm!r} of {experiment!r}.{advice}"
+        return {"error": error}, HTTPStatus.NOT_FOUND
     body = {
         "experiment": experiment,
         "arm": arm,
@@ -43,4 +48,5 @@ def answer(live_status: LiveStatus, path: str, required: list[str]) -> tuple[dic
         "caught_up": health.caught_up,
         "time": health.time,
     }
-    return body, HTTPStatus.CONFLICT if required and found.decision not in required else HTTPStatus.OK
+    is_conflict = bool(required) and found.decision not in required
+    return body, HTTPStatus.CONFLICT if is_conflict else HTTPStatus.OK

@@ -33,12 +33,17 @@ def asset(path: str) -> tuple[bytes, str] | None:
 
 
 def standalone_page(live_status: LiveStatus) -> bytes:
+    """The page as one file, with its scripts, its styles and the present results inside it."""
+
     def inline(link: re.Match[bytes]) -> bytes:
-        found = asset(f"/{(link[1] or link[2]).decode()}")
+        script, style = link.groups()
+        found = asset(f"/{(script or style).decode()}")
         assert found
-        if link[1]:
-            return b"<script>%s</script>" % re.sub(rb"<(/script|!--)", rb"\\x3C\1", found[0], flags=re.I)
-        return b"<style>%s</style>" % found[0]
+        content, _ = found
+        if script:
+            # Either of these would end or upset the script's element.
+            return b"<script>%s</script>" % re.sub(rb"<(/script|!--)", rb"\\x3C\1", content, flags=re.I)
+        return b"<style>%s</style>" % content
 
     before, after = live_page().split(_VIEW % b"null")
     # In JSON "<" occurs only inside strings, where its escape means the same and can close no tag.
@@ -47,7 +52,7 @@ def standalone_page(live_status: LiveStatus) -> bytes:
 
 
 def _plotly_folder() -> Path:
-    """Found without importing plotly, which is slow."""
+    """The folder of plotly's script, found without importing plotly, which is slow."""
     spec = find_spec("plotly")
     assert spec and spec.origin
     return Path(spec.origin).parent / "package_data"

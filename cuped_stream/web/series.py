@@ -35,23 +35,29 @@ class Sources:
         self._records = live_status.exported_records if self.is_publisher else {}
 
     def comparisons(self) -> Iterator[Comparison]:
-        return (own for own in self._records.values() if isinstance(own, Comparison) and own.segment is None)
+        """The overall comparisons. Segments have no series."""
+        for record in self._records.values():
+            if isinstance(record, Comparison) and record.segment is None:
+                yield record
 
     def healths(self) -> Iterator[Health]:
-        return (own for own in self._records.values() if isinstance(own, Health))
+        return (record for record in self._records.values() if isinstance(record, Health))
 
     def alerts(self) -> Iterator[Alert]:
-        return (own for own in self._records.values() if isinstance(own, Alert))
+        return (record for record in self._records.values() if isinstance(record, Alert))
 
 
 def _of_comparisons(name: str, help: str, value: Callable[[Comparison], float | None]) -> Series:
     def samples(sources: Sources) -> Samples:
-        return (((own.experiment, own.metric, own.arm), value(own)) for own in sources.comparisons())
+        for comparison in sources.comparisons():
+            yield (comparison.experiment, comparison.metric, comparison.arm), value(comparison)
 
     return Series(name, ("experiment", "metric", "arm"), help, samples)
 
 
 def _of_estimates(part: str) -> Iterator[Series]:
+    """The series of a comparison's `effect` or `lift`."""
+
     def read(field: str, index: int | None = None) -> Callable[[Comparison], float | None]:
         def value(record: Comparison) -> float | None:
             found = getattr(getattr(record, part), field, None)
@@ -72,21 +78,22 @@ def _of_estimates(part: str) -> Iterator[Series]:
 
 
 def _of_experiments(name: str, help: str, value: Callable[[Health], float | None]) -> Series:
-    return Series(
-        name, ("experiment",), help, lambda s: (((own.experiment,), value(own)) for own in s.healths())
-    )
-
-
-def _by(name: str, label: str, help: str, counts: Callable[[Health], dict[str, int]]) -> Series:
     def samples(sources: Sources) -> Samples:
-        return (
-            ((own.experiment, key), count) for own in sources.healths() for key, count in counts(own).items()
-        )
+        return (((health.experiment,), value(health)) for health in sources.healths())
+
+    return Series(name, ("experiment",), help, samples)
+
+
+def _of_counts(name: str, label: str, help: str, counts: Callable[[Health], dict[str, int]]) -> Series:
+    def samples(sources: Sources) -> Samples:
+        for health in sources.healths():
+            for key, count in counts(health).items():
+                yield (health.experiment, key), count
 
     return Series(name, ("experiment", label), help, samples)
 
 
-def _single(name: str, help: str, value: Callable[[Sources], float | None]) -> Series:
+def _of_worker(name: str, help: str, value: Callable[[Sources], float | None]) -> Series:
     kind: Literal["gauge", "counter"] = "counter" if name.endswith("_total") else "gauge"
     return Series(name, (), help, lambda sources: [((), value(sources))], kind)
 
@@ -97,10 +104,8 @@ def _age(moment: float | None) -> float | None:
 
 def _of_alerts(name: str, help: str, value: Callable[[Alert], bool]) -> Series:
     def samples(sources: Sources) -> Samples:
-        return (
-            ((own.experiment, own.kind, own.metric or "", own.arm or ""), value(own))
-            for own in sources.alerts()
-        )
+        for alert in sources.alerts():
+            yield (alert.experiment, alert.kind, alert.metric or "", alert.arm or ""), value(alert)
 
     return Series(name, ("experiment", "kind", "metric", "arm"), help, samples)
 
@@ -109,7 +114,14 @@ def _decisions(sources: Sources) -> Samples:
     """Machines act on these, so a worker that may be stale gives none."""
     if sources.live_status.why_not_ready is None:
         for health in sources.healths():
-            yield from (((health.experiment, arm, own.decision), 1) for arm, own in health.decisions.items())
+            for arm, decision in health.decisions.items():
+                yield (health.experiment, arm, decision.decision), 1
+
+
+def _fetch_paths(sources: Sources) -> Samples:
+    if in_use := sources.vitals.fetch_path:
+        for path in ("batches", "records"):
+            yield (path,), path == in_use
 
 
 _VERDICTS = {"better": 1, "worse": -1}
@@ -119,12 +131,12 @@ RESULTS = (
     _of_comparisons(
         "cuped_adjusted_anytime_p_value",
         "The anytime p-value after Holm's correction.",
-        lambda own: own.effect.adjusted_anytime_p_value if own.effect else None,
+        lambda comparison: comparison.effect.adjusted_anytime_p_value if comparison.effect else None,
     ),
     _of_comparisons(
         "cuped_verdict",
         "1 for better, -1 for worse, and 0 for undecided or unreliable.",
-        lambda own: _VERDICTS.get(own.verdict, 0),
+        lambda comparison: _VERDICTS.get(comparison.verdict, 0),
     ),
     _of_comparisons(
         "cuped_open_share", "The share of units whose window has not ended.", attrgetter("open_share")
@@ -132,12 +144,14 @@ RESULTS = (
     _of_comparisons(
         "cuped_closed_lift",
         "The lift over the units whose window has ended.",
-        lambda own: own.closed.lift.estimate if own.closed and own.closed.lift else None,
+        lambda comparison: (
+            comparison.closed.lift.estimate if comparison.closed and comparison.closed.lift else None
+        ),
     ),
     _of_comparisons(
         "cuped_closed_verdict",
         "The verdict over those units.",
-        lambda own: _VERDICTS.get(own.closed.verdict, 0) if own.closed else None,
+        lambda comparison: _VERDICTS.get(comparison.closed.verdict, 0) if comparison.closed else None,
     ),
     _of_comparisons(
         "cuped_variance_reduction",
@@ -150,11 +164,11 @@ RESULTS = (
         "1 for the arm's present decision. It is absent while the publisher is not ready.",
         _decisions,
     ),
-    _by("cuped_units", "arm", "Units in the arm.", attrgetter("units")),
-    _by(
+    _of_counts("cuped_units", "arm", "Units in the arm.", attrgetter("units")),
+    _of_counts(
         "cuped_rejected_rows", "reason", "Rows of the experiment that were rejected.", attrgetter("rejected")
     ),
-    _by(
+    _of_counts(
         "cuped_excluded_units", "metric", "Units with no usable value for the metric.", attrgetter("excluded")
     ),
     _of_experiments(
@@ -167,13 +181,15 @@ RESULTS = (
     _of_experiments(
         "cuped_sample_ratio_anytime_p_value",
         "The anytime p-value of the arms' sizes against their weights.",
-        lambda own: own.sample_ratio.anytime_p_value if own.sample_ratio else None,
+        lambda health: health.sample_ratio.anytime_p_value if health.sample_ratio else None,
     ),
-    _of_experiments("cuped_warnings", "The warnings in the health record.", lambda own: len(own.warnings)),
+    _of_experiments(
+        "cuped_warnings", "The warnings in the health record.", lambda health: len(health.warnings)
+    ),
     _of_alerts(
         "cuped_alert",
         "1 while the alert fires, and 0 once it is resolved.",
-        lambda own: own.state == "firing",
+        lambda alert: alert.state == "firing",
     ),
     _of_alerts("cuped_alert_muted", "1 while the config mutes the alert.", attrgetter("muted")),
     _of_alerts(
@@ -183,60 +199,72 @@ RESULTS = (
 
 WORKER = (
     Series("cuped_build_info", ("version",), "Always 1.", lambda _: [((__version__,), 1)]),
-    _single("cuped_ready", "1 while /readyz answers 200.", lambda s: s.live_status.why_not_ready is None),
-    _single("cuped_publisher", "1 on the worker that publishes the results.", lambda s: s.is_publisher),
-    _single(
+    _of_worker(
+        "cuped_ready",
+        "1 while /readyz answers 200.",
+        lambda sources: sources.live_status.why_not_ready is None,
+    ),
+    _of_worker(
+        "cuped_publisher", "1 on the worker that publishes the results.", lambda sources: sources.is_publisher
+    ),
+    _of_worker(
         "cuped_config_reloaded",
         "0 while the config's file cannot be taken, and the last good one runs.",
-        lambda s: s.live_status.config_trouble is None,
+        lambda sources: sources.live_status.config_trouble is None,
     ),
-    _single(
+    _of_worker(
         "cuped_names_over_limit",
         "Names that discovery left out for the limit on experiments. Only on the publisher.",
-        lambda s: s.vitals.names_over_limit if s.is_publisher else None,
+        lambda sources: sources.vitals.names_over_limit if sources.is_publisher else None,
     ),
-    _single(
+    _of_worker(
         "cuped_clock_timestamp_seconds",
         "The event time by which windows close and experiments end. Only on the publisher.",
-        lambda s: s.vitals.event_time if s.is_publisher else None,
+        lambda sources: sources.vitals.event_time if sources.is_publisher else None,
     ),
-    _single("cuped_interval_seconds", "The configured interval.", lambda s: s.live_status.interval_seconds),
-    _single("cuped_messages_total", "Input messages read, replays included.", lambda s: s.vitals.messages),
-    _single("cuped_rows_total", "Of those, the ones that counted.", lambda s: s.vitals.rows),
+    _of_worker(
+        "cuped_interval_seconds",
+        "The configured interval.",
+        lambda sources: sources.live_status.interval_seconds,
+    ),
+    _of_worker(
+        "cuped_messages_total",
+        "Input messages read, replays included.",
+        lambda sources: sources.vitals.messages,
+    ),
+    _of_worker("cuped_rows_total", "Of those, the ones that counted.", lambda sources: sources.vitals.rows),
     Series(
         "cuped_rejections_total",
         ("reason",),
         "Messages sent to the rejected topic.",
-        lambda s: (((reason,), count) for reason, count in s.vitals.rejected.items()),
+        lambda sources: (((reason,), count) for reason, count in sources.vitals.rejected.items()),
         "counter",
     ),
     Series(
         "cuped_lag",
         ("topic", "partition"),
         "Offsets between this worker's position and the partition's end.",
-        lambda s: () if s.live_status.may_be_deposed else s.vitals.lag.items(),
+        lambda sources: () if sources.live_status.may_be_deposed else sources.vitals.lag.items(),
     ),
-    _single(
+    _of_worker(
         "cuped_checkpoint_age_seconds",
         "Time since all that was folded was last known to be stored.",
-        lambda s: _age(s.vitals.checkpointed_at),
+        lambda sources: _age(sources.vitals.checkpointed_at),
     ),
-    _single(
+    _of_worker(
         "cuped_publication_age_seconds",
         "Time since the results topic was last known to be current. Only on the publisher.",
-        lambda s: _age(s.vitals.published_at),
+        lambda sources: _age(sources.vitals.published_at),
     ),
-    _single(
+    _of_worker(
         "cuped_publication_duration_seconds",
         "How long the last changed results took to compute and write.",
-        lambda s: s.vitals.publishing_seconds,
+        lambda sources: sources.vitals.publishing_seconds,
     ),
     Series(
         "cuped_fetch_path",
         ("path",),
         "1 for the way that messages are fetched: batches, the fast one, or records.",
-        lambda s: [
-            ((path,), path == s.vitals.fetch_path) for path in ("batches", "records") if s.vitals.fetch_path
-        ],
+        _fetch_paths,
     ),
 )

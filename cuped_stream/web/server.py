@@ -85,7 +85,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not self.path.startswith(decisions.PREFIX):
             return self.do_PUT()
         with suppress(ValueError):
-            self.rfile.read(min(abs(int(self.headers.get("Content-Length", 0))), _MOST_BODY_BYTES))
+            length = abs(int(self.headers.get("Content-Length", 0)))
+            self.rfile.read(min(length, _MOST_BODY_BYTES))
         return self.do_GET()
 
     def do_PUT(self) -> None:
@@ -140,7 +141,8 @@ class _Server(ThreadingHTTPServer):
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         """The handshake is on the client's own thread, so one that stalls holds up no other."""
-        if (context := self.access.tls_context()) is None:
+        context = self.access.tls_context()
+        if context is None:
             super().finish_request(request, client_address)
             return
         request.settimeout(_CLIENT_SECONDS)
@@ -156,7 +158,7 @@ class _Server(ThreadingHTTPServer):
 
 @contextmanager
 def serving(address: str, live_status: LiveStatus, settings: Http | None = None) -> Iterator[str]:
-    """Yields the page's URL."""
+    """Serve on a thread until the block ends. Yields the page's URL."""
     access = Access(settings or Http())
     host, port = split_address(address)
     try:
@@ -169,9 +171,10 @@ def serving(address: str, live_status: LiveStatus, settings: Http | None = None)
     if warning := access.warning(str(server.server_address[0])):
         log.warning("%s", warning)
     scheme = "https" if access.tls_context() else "http"
+    url_host = f"[{host}]" if ":" in host else host
     with server:
         threading.Thread(target=server.serve_forever, name="http", daemon=True).start()
         try:
-            yield f"{scheme}://{f'[{host}]' if ':' in host else host}:{server.server_address[1]}/"
+            yield f"{scheme}://{url_host}:{server.server_address[1]}/"
         finally:
             server.shutdown()

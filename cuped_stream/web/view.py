@@ -15,7 +15,7 @@ _URGENT = ("roll_back", "investigate", "ship", "no_difference", "inconclusive")
 
 
 def encode_view(live_status: LiveStatus, wanted: Collection[str] | None) -> bytes:
-    """With `wanted` None all are given in full; with none that exists, only a sole experiment is."""
+    """The view as JSON, with details of the wanted experiments: of all if that is None, or there is one."""
     by_experiment: defaultdict[str, list[Record]] = defaultdict(list)
     for record in live_status.records.values():
         by_experiment[record.experiment].append(record)
@@ -34,41 +34,49 @@ def encode_view(live_status: LiveStatus, wanted: Collection[str] | None) -> byte
 
 
 def _brief(records: list[Record]) -> dict[str, Any] | None:
-    if not (health := next((own for own in records if isinstance(own, Health)), None)):
+    health = next((record for record in records if isinstance(record, Health)), None)
+    if health is None:
         return None
+    alerts = [record for record in records if isinstance(record, Alert)]
     return {
         "name": health.experiment,
         "units": sum(health.units.values()),
         "final": health.final,
         "complete": health.complete,
         "caught_up": health.caught_up,
-        "alerts": [
-            own.kind for own in records if isinstance(own, Alert) and own.state == "firing" and not own.muted
-        ],
-        "decisions": [(arm, own.decision) for arm, own in health.decisions.items()],
+        "alerts": [alert.kind for alert in alerts if alert.state == "firing" and not alert.muted],
+        "decisions": [(arm, decision.decision) for arm, decision in health.decisions.items()],
     }
 
 
 def _urgency(brief: dict[str, Any]) -> tuple[object, ...]:
-    """Live before final, and among each those that call for action first."""
+    """The list's order: live before final, then by harm, by the decisions in `_URGENT`, and by gaps."""
     decisions = {decision for _, decision in brief["decisions"]}
-    calm = ("harm" not in brief["alerts"], *(own not in decisions for own in _URGENT), brief["complete"])
-    return (brief["final"], *calm, brief["name"])
+    # False sorts first, so each of these is false for the more urgent experiment.
+    is_harmless = "harm" not in brief["alerts"]
+    lacks_decision = [kind not in decisions for kind in _URGENT]
+    return (brief["final"], is_harmless, lacks_decision, brief["complete"], brief["name"])
 
 
 def _detail(live_status: LiveStatus, records: list[Record]) -> dict[str, Any]:
-    health = next(own for own in records if isinstance(own, Health))
-    comparisons = [own for own in records if isinstance(own, Comparison)]
-    past, series = live_status.history.series(health.experiment), []
-    for record in (own for own in comparisons if own.segment is None):
-        points = past.get((record.metric, record.arm), [])
-        if present := point_of(record, "", health):
+    health = next(record for record in records if isinstance(record, Health))
+    comparisons = [record for record in records if isinstance(record, Comparison)]
+    past = live_status.history.series(health.experiment)
+    series = []
+    for comparison in comparisons:
+        if comparison.segment is not None:
+            continue
+        points = past.get((comparison.metric, comparison.arm), [])
+        if present := point_of(comparison, "", health):
             points = [*(point for point in points if point.units < present.units), present]
-        rows = [(own.units, own.time, own.lift, own.interval, own.unadjusted_interval) for own in points]
-        series.append({"metric": record.metric, "arm": record.arm, "points": rows})
+        rows = [
+            (point.units, point.time, point.lift, point.interval, point.unadjusted_interval)
+            for point in points
+        ]
+        series.append({"metric": comparison.metric, "arm": comparison.arm, "points": rows})
     # As pairs, since JavaScript would reorder keys that look like numbers.
     arms = [(arm, units, (health.planned_shares or {}).get(arm)) for arm, units in health.units.items()]
-    alerts = [own for own in records if isinstance(own, Alert)]
+    alerts = [record for record in records if isinstance(record, Alert)]
     return {
         "health": health,
         "arms": arms,

@@ -17,7 +17,8 @@ def main(args: argparse.Namespace) -> None:
     config = config_or_fields(args)
     if args.one_look:
         fixed = {
-            name: own.model_copy(update={"inference": "fixed"}) for name, own in config.experiments.items()
+            name: experiment.model_copy(update={"inference": "fixed"})
+            for name, experiment in config.experiments.items()
         }
         config = config.model_copy(update={"experiments": fixed})
     plan = Plan(config)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
@@ -34,39 +34,52 @@ Level = Literal["ok", "note", "PROBLEM"]
 Finding = tuple[Level, str]
 _STYLES = {"ok": "green", "note": "yellow", "PROBLEM": "bold red"}
 _NAMES_SHOWN = 8
+_NAMES_COUNTED_IN_A_BATCH = 1000
 
 
 def main(args: argparse.Namespace) -> int:
-    plan, output, problems = Plan(load_config(args)), console(), 0
-    for level, text in _on_files(args, plan) if args.files else _on_topics(args, plan):
+    plan = Plan(load_config(args))
+    findings = _on_files(args, plan) if args.files else _on_topics(args, plan)
+    output = console()
+    problems = 0
+    for level, text in findings:
         output.print(Text.assemble((f"{level:<9}", _STYLES[level]), printable(text)), soft_wrap=True)
-        problems += level == "PROBLEM"
+        if level == "PROBLEM":
+            problems += 1
     output.print(f"\nFound {counted(problems, 'problem')}." if problems else "\nThe config is ready to use.")
     return 1 if problems else 0
 
 
 def _on_topics(args: argparse.Namespace, plan: Plan) -> Iterator[Finding]:
     yield from examine_access(plan.config)
-    ranges, settings = sample_topics(plan.config.kafka, args.sample), WireSettings.of(plan.config)
+    ranges = sample_topics(plan.config.kafka, args.sample)
+    settings = WireSettings.of(plan.config)
     if plan.config.discover:
-        scout, notes = MessageDecoder(settings, fields_for_discovery(plan.config)), list[str]()
-        plan = Plan(with_discovered(plan.config, (scout.decode(own.values) for own in ranges), notes.append))
+        scout = MessageDecoder(settings, fields_for_discovery(plan.config))
+        batches = (scout.decode(sampled.values) for sampled in ranges)
+        notes: list[str] = []
+        plan = Plan(with_discovered(plan.config, batches, notes.append))
         yield from (("note", text) for text in notes)
     trial = _Trial(plan)
     decoder, sampler = MessageDecoder(settings, plan.fields), MessageDecoder(settings, Fields())
     for sampled in ranges:
         trial.add(replace(decoder.decode(sampled.values), locate=partial(_locate, sampled)))
-    again = (text for sampled in ranges for text in sampler.as_json(sampled.values)) if trial.unseen else ()
-    yield from trial.findings(Sample.of(again))
+    messages: Iterable[bytes] = ()
+    if trial.unseen:
+        messages = chain.from_iterable(sampler.as_json(sampled.values) for sampled in ranges)
+    yield from trial.findings(Sample.of(messages))
 
 
 def _on_files(args: argparse.Namespace, plan: Plan) -> Iterator[Finding]:
-    trial = _Trial(plan := Plan(discovered_in_files(args, plan.config)))
+    plan = Plan(discovered_in_files(args, plan.config))
+    trial = _Trial(plan)
     for batch in read_files(args, replace(plan.fields, required=frozenset()), read_batches):
         trial.add(batch)
+    messages: Iterable[bytes] = ()
     # Standard input cannot be read again for the names that it has.
-    again = () if "-" in args.files or not trial.unseen else read_files(args, Fields(), read_messages)
-    yield from trial.findings(Sample.of(islice(chain.from_iterable(again), args.sample)))
+    if trial.unseen and "-" not in args.files:
+        messages = chain.from_iterable(read_files(args, Fields(), read_messages))
+    yield from trial.findings(Sample.of(islice(messages, args.sample)))
 
 
 def _locate(sampled: SampledRange, row: int) -> str:
@@ -75,9 +88,14 @@ def _locate(sampled: SampledRange, row: int) -> str:
 
 
 class _Trial:
+    """Folds some rows under a config, and says what is wrong with either."""
+
     def __init__(self, plan: Plan) -> None:
         self.unseen = set(plan.named_fields.paths)
-        self._plan, self._aggregator, self._audit = plan, Aggregator(plan), Audit(strict=False)
+        """The fields that the config names, and that have had no value yet."""
+        self._plan = plan
+        self._aggregator = Aggregator(plan)
+        self._audit = Audit(strict=False)
         source = plan.input
         self._names = {path: Counter[str]() for path in (source.event, source.experiment, source.arm) if path}
 
@@ -87,24 +105,24 @@ class _Trial:
         self.unseen = {path for path in self.unseen if not batch[path].labels.names}
         for path, counts in self._names.items():
             codes, names = batch[path].labels
-            sizes = np.bincount(codes + 1, minlength=len(names) + 1)[1:].tolist()
-            counts.update(
-                {name: size for name, size in zip(names[:1000], sizes, strict=False) if size and name}
-            )
+            # A row with no name has the code -1.
+            sizes = np.bincount(codes[codes >= 0], minlength=len(names)).tolist()
+            for name, size in zip(names[:_NAMES_COUNTED_IN_A_BATCH], sizes, strict=False):
+                if name and size:
+                    counts[name] += size
 
     def findings(self, sample: Sample) -> Iterator[Finding]:
+        """The sample has all of the input's fields, among which a misspelled one is looked for."""
         if not self._audit.rows:
             yield "PROBLEM", "There are no rows to try the config on. Send some, and check again."
             return
         yield "ok", f"Read {counted(self._audit.rows, 'row')}."
         for path in sorted(self.unseen):
             others = sample.fields.keys() - {path}
-            nested = [own for own in others if own.endswith(f".{path}")]
-            advice = (
-                f" Did you mean {min(nested)!r}?"
-                if nested
-                else suggestion(path, others) or " Check its name."
-            )
+            if nested := [other for other in others if other.endswith(f".{path}")]:
+                advice = f" Did you mean {min(nested)!r}?"
+            else:
+                advice = suggestion(path, others) or " Check its name."
             yield "PROBLEM", f"Field {path!r} never has a value.{advice}"
         yield from self._about_names()
         tally = self._aggregator.tally()
@@ -122,23 +140,21 @@ class _Trial:
         for path, counts in self._names.items():
             if counts:
                 shown = ", ".join(f"{name!r} ({size:,})" for name, size in counts.most_common(_NAMES_SHOWN))
-                yield (
-                    "ok",
-                    f"Field {path!r} holds {shown}{', and more' if len(counts) > _NAMES_SHOWN else ''}.",
-                )
+                more = ", and more" if len(counts) > _NAMES_SHOWN else ""
+                yield "ok", f"Field {path!r} holds {shown}{more}."
         for event in self._plan.events:
-            if label_of(event) not in (seen := self._names[str(source.event)]):
-                yield (
-                    "PROBLEM",
-                    f"Event {event!r} never appears.{suggestion(event, seen) or ' Check its name.'}",
-                )
+            seen = self._names[str(source.event)]
+            if label_of(event) not in seen:
+                advice = suggestion(event, seen) or " Check its name."
+                yield "PROBLEM", f"Event {event!r} never appears.{advice}"
 
     def _about_experiment(self, health: Health) -> Iterator[Finding]:
-        name, (control, *_) = health.experiment, health.units.values()
+        name = health.experiment
+        control_units, *_ = health.units.values()
         if not any(health.units.values()):
             seen = self._names.get(str(self._plan.input.experiment), Counter())
             yield "note", f"Experiment {name!r} has no units here.{suggestion(name, seen.keys() - {name})}"
             return
         arms = ", ".join(f"{arm!r} {units:,}" for arm, units in health.units.items())
-        yield ("ok" if control else "PROBLEM"), f"Experiment {name!r} has units: {arms}."
+        yield ("ok" if control_units else "PROBLEM"), f"Experiment {name!r} has units: {arms}."
         yield from (("note", warning) for warning in health.warnings)

@@ -39,10 +39,12 @@ _MOST_STEPS_OF_EVENTS = 600
 def main(args: argparse.Namespace) -> None:
     start = clock.now() // clock.SECOND * clock.SECOND
     plan = Plan(demo_config(events=args.events, start=start))
-    live_status, output = LiveStatus(History(plan), is_publisher=True), console()
+    live_status = LiveStatus(History(plan), is_publisher=True)
+    output = console()
     with ExitStack() as stack:
         url = _serve(stack, args.listen, plan, live_status)
-        steps = _steps(plan, live_status, args, start, stack.enter_context(stop_on_signals()))
+        stop = stack.enter_context(stop_on_signals())
+        steps = _steps(plan, live_status, args, start, stop)
 
         def screen(step: int) -> RenderableType:
             title = f"Simulated shop, {step * _STEP_SECONDS:.0f} s. Live page: {url}  Ctrl-C ends it."
@@ -70,7 +72,8 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _phase(step: int) -> int:
-    return sum(stage.second <= step * _STEP_SECONDS for stage in RAMP) - 1
+    """The index of the last stage of the ramp that has begun."""
+    return max(index for index, stage in enumerate(RAMP) if stage.second <= step * _STEP_SECONDS)
 
 
 def _serve(stack: ExitStack, listen: str | None, plan: Plan, live_status: LiveStatus) -> str:
@@ -85,8 +88,11 @@ def _serve(stack: ExitStack, listen: str | None, plan: Plan, live_status: LiveSt
 def _steps(
     plan: Plan, live_status: LiveStatus, args: argparse.Namespace, start: int, stop: threading.Event
 ) -> Iterator[int]:
-    shop, aggregator = Shop(events=args.events, seed=args.seed), Aggregator(plan)
-    decoder, started = MessageDecoder(WireSettings(Registry()), plan.fields), time.monotonic()
+    """Fold each step's customers, update the results, and yield the step's number, at a steady pace."""
+    shop = Shop(events=args.events, seed=args.seed)
+    aggregator = Aggregator(plan)
+    decoder = MessageDecoder(WireSettings(Registry()), plan.fields)
+    started = time.monotonic()
     for step in itertools.count():
         if not (plan.is_events and step >= _MOST_STEPS_OF_EVENTS):
             now = start + int(step * _STEP_SECONDS * clock.SECOND)
@@ -96,12 +102,11 @@ def _steps(
             live_status.vitals.rows += aggregator.fold(batch).used
         live_status.records = report(plan, aggregator.tally(), live_status.records)
         live_status.history.observe(live_status.records.values())
-        live_status.trouble, live_status.heartbeat, live_status.vitals.published_at = (
-            None,
-            time.monotonic(),
-            time.time(),
-        )
+        live_status.trouble = None
+        live_status.heartbeat = time.monotonic()
+        live_status.vitals.published_at = time.time()
         yield step
-        is_last = max(step * _STEP_SECONDS, time.monotonic() - started) >= (args.seconds or math.inf)
+        elapsed = max(step * _STEP_SECONDS, time.monotonic() - started)
+        is_last = elapsed >= (args.seconds or math.inf)
         if is_last or stop.wait(started + (step + 1) * _STEP_SECONDS - time.monotonic()):
             return

@@ -27,7 +27,7 @@ def main(args: argparse.Namespace) -> None:
         raise ConfigError(
             'forget needs input.kind = "events". Observations are kept only as sums, with no ids.'
         )
-    ids = read_ids([line for path in args.lists for line in _lines_of(path)])
+    ids = read_ids([unit_id for path in args.lists for unit_id in _ids_in(path)])
     if not ids.present.any():
         raise InputError(f"There is no id in {', '.join(args.lists)}. Write one on each line.")
     listed, new = forget(config, ids.hashes[ids.present])
@@ -35,8 +35,26 @@ def main(args: argparse.Namespace) -> None:
     tell(f"{counted(listed, 'unit')} will be kept out of all live results{repeats}. {_UNCHECKED}")
 
 
-def _lines_of(path: str) -> list[str]:
+def _ids_in(path: str) -> list[str]:
     name = "Standard input" if path == "-" else path
+    lines = [line.strip() for line in _read_text(path, name).replace("\r", "\n").split("\n")]
+    ids = []
+    for number, line in enumerate(lines, 1):
+        if _is_quoted(line):
+            ids.append(line[1:-1])
+            continue
+        # Such a line would be taken for an id that nobody has, and the person would silently stay.
+        for pattern, slip in _SLIPS.items():
+            if re.search(pattern, line):
+                raise InputError(
+                    f"{name}, line {number}: this seems to be {slip}. Write one id on each line, "
+                    "in double quotes if it really is spelled so."
+                )
+        ids.append(line)
+    return ids
+
+
+def _read_text(path: str, name: str) -> str:
     try:
         data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
         text = data.decode(marked_encoding(data) or "utf-8").removeprefix("\ufeff")
@@ -45,19 +63,10 @@ def _lines_of(path: str) -> list[str]:
             f"Cannot read {name}: {error.strerror}. Name a file of ids, or - to pipe them."
         ) from None
     except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
+        text = None
+    if text is None or "\0" in text:
         raise InputError(f"{name} is not UTF-8 text. Save it as such, with one id on each line.")
-    lines = [line.strip() for line in text.replace("\r", "\n").split("\n")]
-    # Such a line would be taken for an id that nobody has, and the person would silently stay.
-    for number, line in enumerate(lines, 1):
-        for pattern, slip in () if _is_quoted(line) else _SLIPS.items():
-            if re.search(pattern, line):
-                raise InputError(
-                    f"{name}, line {number}: this seems to be {slip}. Write one id on each line, "
-                    "in double quotes if it really is spelled so."
-                )
-    return [line[1:-1] if _is_quoted(line) else line for line in lines]
+    return text
 
 
 def _is_quoted(line: str) -> bool:

@@ -30,7 +30,9 @@ STATUSES: dict[DecisionKind, int] = {
     "keep_running": 7,
 }
 _LOGIN = ("CUPED_HTTP__USERNAME", "CUPED_HTTP__PASSWORD")
-_PAUSE_SECONDS, _REQUEST_SECONDS, _PROGRESS_SECONDS = 2, 10, 60
+_PAUSE_SECONDS = 2
+_REQUEST_SECONDS = 10
+_PROGRESS_SECONDS = 60
 _MOST_BYTES = 1 << 20
 
 
@@ -59,11 +61,13 @@ class _Refusal(msgspec.Struct):
 
 
 def main(args: argparse.Namespace) -> int:
-    request, opener = _request(args), _opener(args.cafile)
+    request = _request(args)
+    opener = _opener(args.cafile)
     deadline = time.monotonic() + (math.inf if args.seconds is None else args.seconds)
     told_at = -math.inf
     while True:
-        answer, now = _ask(opener, request), time.monotonic()
+        answer = _ask(opener, request)
+        now = time.monotonic()
         if (isinstance(answer, _Answer) and answer.is_settled) or now >= deadline:
             break
         if now - told_at >= _PROGRESS_SECONDS:
@@ -86,7 +90,7 @@ def main(args: argparse.Namespace) -> int:
 def _request(args: argparse.Namespace) -> urllib.request.Request:
     try:
         parts = urlsplit(args.url)
-        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_usable = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
     except ValueError:
         is_usable = False
     # The address is not repeated: it may hold a password.
@@ -95,14 +99,14 @@ def _request(args: argparse.Namespace) -> urllib.request.Request:
             "--url: write the page's address, such as https://HOST:9464. "
             f"A login goes in {' and '.join(_LOGIN)}."
         )
-    names = "/".join(quote(os.fsencode(own), safe="") for own in (args.experiment, args.arm))
+    names = "/".join(quote(os.fsencode(name), safe="") for name in (args.experiment, args.arm))
     username, password = (os.environ.get(name, "") for name in _LOGIN)
     headers = {"Authorization": f"Basic {credentials(username, password)}"} if username else {}
     return urllib.request.Request(args.url.rstrip("/") + PREFIX + names, headers=headers)
 
 
 def _opener(cafile: str | None) -> urllib.request.OpenerDirector:
-    """It follows no redirect, which would take the login elsewhere."""
+    """An opener that follows no redirect, which would take the login elsewhere."""
     try:
         context = ssl.create_default_context(cafile=cafile)
     except OSError as error:
@@ -123,7 +127,8 @@ def _ask(opener: urllib.request.OpenerDirector, request: urllib.request.Request)
         with opener.open(request, timeout=_REQUEST_SECONDS) as reply:
             status, body = reply.status, reply.read(_MOST_BYTES)
     except (OSError, HTTPException, UnicodeError) as error:
-        if isinstance(cause := getattr(error, "reason", error), ssl.SSLCertVerificationError):
+        cause = getattr(error, "reason", error)
+        if isinstance(cause, ssl.SSLCertVerificationError):
             raise ConfigError(
                 f"The certificate of {request.host} is not trusted: {cause.verify_message}. "
                 "Check --url and --cafile."

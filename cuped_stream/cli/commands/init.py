@@ -41,16 +41,14 @@ def main(args: argparse.Namespace) -> None:
 
         kafka = kafka_section(args.topic, args.bootstrap_servers)
         registry = registry_section(args.registry, args.schema_file)
-        sample = _sample_of([own.values for own in sample_topics(kafka, _MESSAGES_READ)], registry)
+        sample = _sample_of([sampled.values for sampled in sample_topics(kafka, _MESSAGES_READ)], registry)
         hints = Hints(f"topic {args.topic}", args.arm, args.control, kafka)
     else:
-        sample = Sample.of(islice(chain.from_iterable(read_files(args, Fields(), read_messages)), _ROWS_READ))
+        messages = chain.from_iterable(read_files(args, Fields(), read_messages))
+        sample = Sample.of(islice(messages, _ROWS_READ))
         # A pipe cannot be read a second time.
-        rows = (
-            partial(read_files, args, read=read_batches)
-            if all(Path(own).is_file() for own in args.files)
-            else None
-        )
+        can_read_again = all(Path(path).is_file() for path in args.files)
+        rows = partial(read_files, args, read=read_batches) if can_read_again else None
         hints = Hints(", ".join(Path(path).name for path in args.files), args.arm, args.control, rows=rows)
     text = (draft_config(sample, hints) + _registry_toml(registry)).encode()
     if not args.output:
@@ -67,8 +65,12 @@ def main(args: argparse.Namespace) -> None:
 def _sample_of(ranges: list["pa.Array"], registry: Registry) -> Sample:
     decoder = MessageDecoder(WireSettings(registry), Fields())
     sample = Sample.of(chain.from_iterable(map(decoder.as_json, ranges)))
-    if not sample.size and (rows := [row for messages in ranges for row in decoder.rows(messages[:10])]):
-        reason = Counter(map(str, rows)).most_common(1)[0][0]
+    if sample.size:
+        return sample
+    # In place of a row that it cannot read, the decoder gives the reason.
+    reasons = Counter(str(row) for messages in ranges for row in decoder.rows(messages[:10]))
+    if reasons:
+        reason, _ = reasons.most_common(1)[0]
         raise InputError(
             f"No message of the topic can be read: {UNREADABLE.get(reason, UNREADABLE['invalid_json'])}. "
             "For Avro or Protobuf, give init --registry or --schema-file."
@@ -77,10 +79,12 @@ def _sample_of(ranges: list["pa.Array"], registry: Registry) -> Sample:
 
 
 def _registry_toml(registry: Registry) -> str:
-    """Without the login, which stays in the environment."""
+    """The [registry] table, without the login, which stays in the environment."""
     keys = registry.model_dump(exclude={"username", "password", "ssl_password"}, exclude_none=True)
     lines = Lines()
     lines.table("registry")
     for key, value in keys.items():
-        lines.put(key, {str(id): own for id, own in value.items()} if isinstance(value, dict) else value)
+        if isinstance(value, dict):
+            value = {str(schema_id): path for schema_id, path in value.items()}
+        lines.put(key, value)
     return str(lines) if keys else ""

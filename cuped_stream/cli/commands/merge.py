@@ -11,7 +11,6 @@ from cuped_stream.errors import ConfigError
 
 
 def main(args: argparse.Namespace) -> None:
-
     if not args.snapshots and (args.publish or args.output or not args.withdraw):
         raise ConfigError("Name at least one snapshot, or give --withdraw alone.")
     config = load_config(args)
@@ -23,7 +22,8 @@ def main(args: argparse.Namespace) -> None:
     if args.publish or args.withdraw:
         from cuped_stream.service.control import hand_over
 
-        for outcome in hand_over(config, merged._shards.values() if args.publish else [], args.withdraw):
+        to_publish = merged._shards.values() if args.publish else []
+        for outcome in hand_over(config, to_publish, args.withdraw):
             tell(outcome)
     if args.snapshots:
         show(records, as_json=args.json)

@@ -25,7 +25,6 @@ _STEP_SECONDS = 0.25
 
 
 def main(args: argparse.Namespace) -> None:
-
     if bool(args.files) == args.simulate:
         raise ConfigError("Give either files or --simulate.")
     plan = Plan(load_config(args))
@@ -54,9 +53,10 @@ def main(args: argparse.Namespace) -> None:
 
 
 def _simulated(args: argparse.Namespace, events: bool, stop: threading.Event) -> Iterator[list[bytes]]:
-
+    """The messages of `--rate` customers a second, until the time is over or a signal comes."""
     shop = Shop(events=events, seed=secrets.randbits(32) if args.seed is None else args.seed)
-    started, sent = time.monotonic(), 0
+    started = time.monotonic()
+    sent = 0
     for step in itertools.count(1):
         elapsed = min(step * _STEP_SECONDS, args.seconds or math.inf)
         due = math.ceil(elapsed * args.rate)

@@ -8,6 +8,5 @@ from cuped_stream.service.control import reset
 
 
 def main(args: argparse.Namespace) -> None:
-
     reset(load_config(args), args.experiment)
     tell(f"Reset {args.experiment!r}. The service counts it afresh from what its topics still hold.")

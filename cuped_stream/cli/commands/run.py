@@ -37,8 +37,10 @@ class _Formatter(logging.Formatter):
 
 
 def _start_logging() -> logging.Logger:
-    handler, log = logging.StreamHandler(), logging.getLogger("cuped_stream")
+    handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
-    log.handlers, log.propagate = [handler], False
+    log = logging.getLogger("cuped_stream")
+    log.handlers = [handler]
+    log.propagate = False
     log.setLevel(logging.INFO)
     return log

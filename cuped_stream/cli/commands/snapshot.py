@@ -16,7 +16,6 @@ from cuped_stream.state.tally import Count
 
 
 def main(args: argparse.Namespace) -> None:
-
     if bool(args.files) == bool(args.from_sql):
         raise ConfigError("Give either files or --from-sql.")
     check_shard_name(args.shard, args.revision)

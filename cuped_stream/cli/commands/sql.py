@@ -9,7 +9,7 @@ from cuped_stream.sql.query import folding_query
 
 
 def main(args: argparse.Namespace) -> None:
-
     dialect = DuckDB() if args.dialect == "duckdb" else PostgreSQL()
-    (config := load_config(args))._require_experiments()
+    config = load_config(args)
+    config._require_experiments()
     print(folding_query(Plan(config), args.table, dialect))

@@ -22,7 +22,8 @@ def main(args: argparse.Namespace) -> None:
     elif args.sizes:
         console().print(_table_of_sizes(sizes))
     else:
-        output, table = console(), new_table(["Topic"], ["Partition", "Offset", "End", "Lag", "Complete"])
+        output = console()
+        table = new_table(["Topic"], ["Partition", "Offset", "End", "Lag", "Complete"])
         for shard in shards:
             numbers = (shard.partition, shard.offset, shard.end_offset, shard.lag)
             cells = (ABSENT if number is None else f"{number:,}" for number in numbers)

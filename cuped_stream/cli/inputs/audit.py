@@ -12,6 +12,8 @@ from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.messages.connect import base64_advice
 from cuped_stream.state.tally import Count, Tally
 
+_FIX = "Correct it, or set the metric's default if it is absent."
+
 
 class Audit:
     """What was rejected or excluded, and where it first happened."""
@@ -22,7 +24,7 @@ class Audit:
         self.rejected: Counter[str] = Counter()
         self._first_rejected: dict[str, str] = {}
         self._first_unusable: dict[str, str] = {}
-        self._values: dict[str, str] = {}
+        self._unusable_values: dict[str, str] = {}
 
     def observe(self, batch: Batch, result: FoldResult) -> None:
         self.rows += batch.size
@@ -33,12 +35,12 @@ class Audit:
         for row, column, value in result.exclusions:
             self._first_unusable.setdefault(column, batch.locate(row))
             if value:
-                self._values.setdefault(column, value)
+                self._unusable_values.setdefault(column, value)
         if self._strict:
             for reason, place in self._first_rejected.items():
                 raise InputError(f"{place}: rejected ({reason}): {REJECTIONS[reason]}. --strict stops here.")
             for column, place in self._first_unusable.items():
-                seen = _such_as(self._values.get(column))
+                seen = _such_as(self._unusable_values.get(column))
                 raise InputError(f"{place}: {column!r} is no usable number{seen} --strict stops here.")
 
     def findings(self, plan: Plan, tally: Tally) -> Iterator[str]:
@@ -62,17 +64,19 @@ class Audit:
                     )
 
     def conclude(self, plan: Plan, tally: Tally) -> None:
+        """Print the findings. Fail if no row counted, or under --strict if any did not."""
         findings = list(self.findings(plan, tally))
-        for finding in findings if has_units(tally) else findings[1:]:
-            tell(finding)
         if not has_units(tally):
-            cause = findings[0] if findings else why_unused(plan) if self.rows else "The input is empty."
+            if not findings:
+                findings = [why_unused(plan) if self.rows else "The input is empty."]
+            cause, *others = findings
+            for finding in others:
+                tell(finding)
             raise InputError(f"No usable row. {cause}")
+        for finding in findings:
+            tell(finding)
         if findings and self._strict:
             raise InputError("Some rows did not count, and --strict makes that fatal.")
-
-
-_FIX = "Correct it, or set the metric's default if it is absent."
 
 
 def has_units(tally: Tally) -> bool:
@@ -80,17 +84,24 @@ def has_units(tally: Tally) -> bool:
 
 
 def why_unused(plan: Plan) -> str:
+    """A sentence that names the settings which could have kept every row out."""
     source = plan.input
-    suspects = [
-        *([f"that {source.event!r} holds {source.exposure!r} for exposures"] if plan.is_events else []),
-        *([f"that {source.experiment!r} holds the experiments' names"] if source.experiment else []),
-        *(["input.where"] if source.where else []),
-        *(["each experiment's where"] if any(e.settings.where for e in plan.experiments) else []),
-        *(["start and end"] if any(e.settings.needs_time for e in plan.experiments) else []),
-    ]
+    suspects = []
+    if plan.is_events:
+        suspects.append(f"that {source.event!r} holds {source.exposure!r} for exposures")
+    if source.experiment:
+        suspects.append(f"that {source.experiment!r} holds the experiments' names")
+    if source.where:
+        suspects.append("input.where")
+    if any(experiment.settings.where for experiment in plan.experiments):
+        suspects.append("each experiment's where")
+    if any(experiment.settings.needs_time for experiment in plan.experiments):
+        suspects.append("start and end")
     return f"Check {', and '.join(suspects) or 'that the input has rows'}."
 
 
 def _such_as(value: str | None) -> str:
     """The end of a sentence on an unusable value, and the fix."""
-    return (f" (it saw {value!r})." if value else ".") + (base64_advice(value) or f" {_FIX}")
+    ending = f" (it saw {value!r})." if value else "."
+    advice = base64_advice(value) or f" {_FIX}"
+    return ending + advice

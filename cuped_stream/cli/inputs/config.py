@@ -7,7 +7,8 @@ from typing import Any
 from cuped_stream.config import Config
 from cuped_stream.errors import ConfigError
 
-_QUICK_OPTIONS = ("arm", "control", "metric", "covariate")
+_NEEDED_OPTIONS = ("arm", "control", "metric")
+_QUICK_OPTIONS = (*_NEEDED_OPTIONS, "covariate")
 
 
 def config_or_fields(args: argparse.Namespace) -> Config:
@@ -16,7 +17,7 @@ def config_or_fields(args: argparse.Namespace) -> Config:
         if given:
             raise ConfigError(f"{given[0]} is for use without a config. Remove it, or --config.")
         return discovered_in_files(args, load_config(args))
-    if absent := [f"--{name}" for name in _QUICK_OPTIONS[:3] if getattr(args, name) is None]:
+    if absent := [f"--{name}" for name in _NEEDED_OPTIONS if getattr(args, name) is None]:
         raise ConfigError(f"Give --config, or else {', '.join(absent)}. `cuped-stream init` drafts a config.")
     covariates = list(dict.fromkeys(args.covariate or []))
     data: dict[str, Any] = {
@@ -32,7 +33,7 @@ def load_config(args: argparse.Namespace) -> Config:
 
 
 def discovered_in_files(args: argparse.Namespace, config: Config) -> Config:
-    """With the experiments that its `[discover]` finds, which takes a first pass over the files."""
+    """The config with the experiments that its `[discover]` finds in a first pass over the files."""
     if config.discover is None:
         return config
     from cuped_stream.cli.inputs.files import read_files

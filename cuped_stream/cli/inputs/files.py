@@ -4,7 +4,6 @@ import argparse
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,14 +20,17 @@ T = TypeVar("T")
 
 
 def read_files(args: argparse.Namespace, fields: Fields, read: Callable[..., Iterator[T]]) -> Iterator[T]:
-    """`read` is `read_batches` or `read_messages`."""
+    """What `read`, which is `read_batches` or `read_messages`, gives for each file, with a progress bar."""
     _refuse_repeats(args.files)
     with progress_bar() as bar:
         task = bar.add_task("")
+
+        def advance(done: int) -> None:
+            bar.update(task, completed=done)
+
         for path in args.files:
             bar.reset(task, description=printable(Path(path).name))
             bar.tasks[0].total = _size_of(path)
-            advance = partial(lambda task, done: bar.update(task, completed=done), task)
             yield from read(path, fields, file_options(args), advance, tell)
 
 
@@ -54,9 +56,10 @@ def _size_of(path: str) -> int | None:
 def _refuse_repeats(paths: list[str]) -> None:
     seen: set[str] = set()
     for path in paths:
-        if (real := os.path.realpath(path)) in seen:
+        real_path = os.path.realpath(path)
+        if real_path in seen:
             raise ConfigError(f"{path} is named twice, so its rows would count twice. Name it once.")
-        seen.add(real)
+        seen.add(real_path)
 
 
 def refuse_overwriting(output: str, inputs: Iterable[str | None]) -> None:

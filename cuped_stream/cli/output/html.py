@@ -15,12 +15,15 @@ from cuped_stream.web.page import standalone_page
 
 
 def fold_and_export(args: argparse.Namespace, plan: Plan) -> list[Record]:
-    aggregator, history, rows = Aggregator(plan), History(plan), 0
+    aggregator = Aggregator(plan)
+    history = History(plan)
+    rows = 0
 
     def record_history(batch: Batch) -> None:
         nonlocal rows
-        before, rows = rows, rows + batch.size
-        if slot_of(rows) > slot_of(before):
+        last_slot = slot_of(rows)
+        rows += batch.size
+        if slot_of(rows) > last_slot:
             history.observe(report(plan, aggregator.tally()).values())
 
     records = report(plan, fold_files(args, aggregator, record_history))

@@ -31,8 +31,11 @@ def view(records: Iterable[Record], width: int, *, segments: bool = True) -> Ren
     for record in records:
         if segments or not (isinstance(record, Comparison) and record.segment):
             by_experiment[record.experiment].append(record)
-    parts = [part for own in by_experiment.values() for part in _experiment(own, width)]
-    comparisons = [own for each in by_experiment.values() for own in each if isinstance(own, Comparison)]
+    parts: list[RenderableType] = []
+    comparisons: list[Comparison] = []
+    for of_experiment in by_experiment.values():
+        parts += _experiment(of_experiment, width)
+        comparisons += [record for record in of_experiment if isinstance(record, Comparison)]
     return Group(*parts, Text("\n".join(notes_on(comparisons)), "dim"))
 
 
@@ -55,41 +58,36 @@ def _decisions(health: Health) -> Table:
     table = Table.grid(padding=(0, 2))
     for _ in range(3):
         table.add_column(overflow="fold")
-    for arm, own in health.decisions.items():
-        decision = Text(own.decision.replace("_", " ").upper(), _STYLES.get(own.decision, "bold"))
-        table.add_row(printable(arm), decision, "\n".join(map(printable, own.reasons)))
+    for arm, decision in health.decisions.items():
+        title = Text(decision.decision.replace("_", " ").upper(), _STYLES.get(decision.decision, "bold"))
+        table.add_row(printable(arm), title, "\n".join(map(printable, decision.reasons)))
     return table
 
 
 def _figure_now(alert: Alert, records: list[Record]) -> str:
-    for own in records if alert.kind == "harm" else ():
-        if (
-            isinstance(own, Comparison)
-            and (own.metric, own.arm, own.segment) == (alert.metric, alert.arm, None)
-            and own.lift
-        ):
-            return f" Now, after {own.units:,} units, the lift is {lift_text(own.lift)}."
+    """A sentence with the present lift for an alert of harm, whose message stays as it was raised."""
+    if alert.kind != "harm":
+        return ""
+    overall = (record for record in records if isinstance(record, Comparison) and record.segment is None)
+    for comparison in overall:
+        if comparison.metric == alert.metric and comparison.arm == alert.arm and comparison.lift:
+            return f" Now, after {comparison.units:,} units, the lift is {lift_text(comparison.lift)}."
     return ""
 
 
 def _remarks(records: list[Record], health: Health) -> Iterator[Text]:
     for record in records:
         if isinstance(record, Alert) and record.state == "firing":
-            yield Text.assemble(
-                (f"Muted {record.kind}: ", "bold")
-                if record.muted
-                else (f"ALERT {record.kind}: ", "bold red"),
-                printable(record.message + _figure_now(record, records)),
-            )
+            label, style = ("Muted", "bold") if record.muted else ("ALERT", "bold red")
+            message = printable(record.message + _figure_now(record, records))
+            yield Text.assemble((f"{label} {record.kind}: ", style), message)
     for warning in health.warnings:
         yield Text.assemble(("Warning: ", "bold yellow"), printable(warning))
-    left_out = [
-        *(f"{count:,} rejected ({reason})" for reason, count in health.rejected.items()),
-        *(f"{count:,} with no usable {metric}" for metric, count in health.excluded.items()),
-        *([f"{health.multiple_exposures:,} seen in several arms"] if health.multiple_exposures else []),
-    ]
-    left_out += [f"{health.unlinked_events:,} events whose alias is linked with no unit"] * bool(
-        health.unlinked_events
-    )
+    left_out = [f"{count:,} rejected ({reason})" for reason, count in health.rejected.items()]
+    left_out += [f"{count:,} with no usable {metric}" for metric, count in health.excluded.items()]
+    if health.multiple_exposures:
+        left_out.append(f"{health.multiple_exposures:,} seen in several arms")
+    if health.unlinked_events:
+        left_out.append(f"{health.unlinked_events:,} events whose alias is linked with no unit")
     if left_out:
         yield Text(printable(f"Left out: {'; '.join(left_out)}."))

@@ -19,7 +19,7 @@ class _Console(Console):
 
 
 def console(stream: IO[str] | None = None) -> Console:
-    """It reads no markup, so that users' text stays text."""
+    """A console that reads no markup, so that users' text stays text."""
     stream = stream or sys.stdout
     width = None if stream.isatty() else _UNBOUNDED_WIDTH
     return _Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
@@ -30,7 +30,7 @@ def tell(message: str) -> None:
 
 
 def print_json(lines: Iterable[bytes]) -> None:
-    """As UTF-8, whatever the locale."""
+    """Print the lines as UTF-8, whatever the locale."""
     for line in lines:
         sys.stdout.buffer.write(line + b"\n")
     sys.stdout.buffer.flush()

@@ -22,7 +22,8 @@ function render() {
     (view.experiments.length === 1 ? view.details[0] : null);
   const shownName = detail?.health.experiment ?? null;
   const alarmed = view.experiments.filter(({ alerts, final }) => alerts.length && !final).length;
-  document.title = `${alarmed ? `⚠ ${alarmed} · ` : ""}${shownName ?? (view.experiments.length ? "Experiments" : "No results")} · cuped-stream`;
+  const subject = shownName ?? (view.experiments.length ? "Experiments" : "No results");
+  document.title = `${alarmed ? `⚠ ${alarmed} · ` : ""}${subject} · cuped-stream`;
   byId("layout").classList.toggle("single", view.experiments.length < 2);
   byId("layout").classList.toggle("overview", view.experiments.length > 1 && !detail);
   drawList(view.experiments, shownName);
@@ -51,7 +52,8 @@ async function refresh() {
     if (request === lastRequest) showConnection("lost", "✕ Disconnected", `The service does not answer.${since}`);
   }
   if (!answer || request !== lastRequest) return;
-  [view, heardAt] = [answer, answer.now];
+  view = answer;
+  heardAt = answer.now;
   if (view.trouble) showConnection("waiting", "◌ Not ready", `Results are not being updated. ${view.trouble}`);
   else showConnection("live", "● Live", view.config_trouble);
   render();
@@ -65,7 +67,11 @@ async function keepRefreshing() {
   }
 }
 
-for (const id of ["metric", "axis", "search"]) byId(id).addEventListener("input", () => view && render());
+for (const id of ["metric", "axis", "search"]) {
+  byId(id).addEventListener("input", () => {
+    if (view) render();
+  });
+}
 addEventListener("hashchange", saved ? render : refresh);
 if (saved) {
   showConnection("saved", `Saved ${moment(saved.now)}`);

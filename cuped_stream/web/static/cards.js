@@ -13,23 +13,35 @@ function table(headings, rows) {
       el("tbody", null, rows.map((cells) => line(cells, "td")))));
 }
 
+const totalUnits = (arms) => arms.reduce((sum, [, units]) => sum + units, 0);
+
+// A saved page has no `now`.
+function freshness({ data_until: until, final }, now) {
+  if (!now || final) return `until ${moment(until)}`;
+  return `newest ${duration((Date.parse(now) - Date.parse(until)) / 1000)} old`;
+}
+
 function headline(health, arms, now) {
-  const age = now && health.data_until && (Date.parse(now) - Date.parse(health.data_until)) / 1000;
   const facts = present([
     health.final && "Final",
-    `${whole(arms.reduce((sum, [, units]) => sum + units, 0))} units`,
+    `${whole(totalUnits(arms))} units`,
     health.data_since && `data since ${moment(health.data_since)}`,
-    health.data_until && (now && !health.final ? `newest ${duration(age)} old` : `until ${moment(health.data_until)}`),
+    health.data_until && freshness(health, now),
     !health.caught_up && "catching up with the input",
   ]);
   return el("div.title", null, el("h1", null, health.experiment), el("p.hint", null, facts.join(" · ")));
 }
 
+// An alert's message. The TOML that ends one about a changed allocation is set apart, a phase on each line.
 function withLinesToPaste({ kind, message }) {
-  const at = kind === "allocation_changed" ? message.indexOf(": phases = [{") : -1;
-  if (at < 0) return el("p", null, withMinusSigns(message));
-  const lines = message.slice(at + 2).replace("[{", "[\n  {").replaceAll("} }, { start", "} },\n  { start");
-  return [el("p", null, message.slice(0, at + 1)), el("pre", null, lines.replace(/]$/, ",\n]"))];
+  const colon = kind === "allocation_changed" ? message.indexOf(": phases = [{") : -1;
+  if (colon < 0) return el("p", null, withMinusSigns(message));
+  const sentence = `${message.slice(0, colon)}:`;
+  const toml = message.slice(colon + ": ".length)
+    .replace("[{", "[\n  {")
+    .replaceAll("} }, { start", "} },\n  { start")
+    .replace(/]$/, ",\n]");
+  return [el("p", null, sentence), el("pre", null, toml)];
 }
 
 function decisionsCard({ arms, health }) {
@@ -42,17 +54,23 @@ function decisionsCard({ arms, health }) {
   return el("div.decisions", null, rows);
 }
 
-// The message of an alert stays as it was raised.
+// The present lift for an alert of harm, whose message stays as it was raised.
 function figureNow({ kind, state, metric, arm }, comparisons) {
-  const record = comparisons.find((own) => own.metric === metric && own.arm === arm && !own.segment);
-  return kind === "harm" && state === "firing" && Boolean(record?.lift) &&
-    el("p.now", null, `Now, after ${whole(record.units)} units, the lift is ${liftText(record.lift)}.`);
+  if (kind !== "harm" || state !== "firing") return null;
+  const comparison = comparisons.find((record) => record.metric === metric && record.arm === arm && !record.segment);
+  if (!comparison?.lift) return null;
+  return el("p.now", null, `Now, after ${whole(comparison.units)} units, the lift is ${liftText(comparison.lift)}.`);
+}
+
+function alertState({ state, muted }) {
+  if (state !== "firing") return "✓ Resolved";
+  return muted ? "○ Muted" : "⚠ Alert";
 }
 
 function notices({ alerts, health, comparisons }) {
   const alertNotice = (alert) =>
     el(`div.notice.${alert.muted ? "resolved" : alert.state}`, null,
-      el("b", null, `${alert.state !== "firing" ? "✓ Resolved" : alert.muted ? "○ Muted" : "⚠ Alert"}: ${alertTitle(alert.kind)}`),
+      el("b", null, `${alertState(alert)}: ${alertTitle(alert.kind)}`),
       el("small", null, ` since ${moment(alert.since)}`),
       withLinesToPaste(alert),
       figureNow(alert, comparisons));
@@ -68,7 +86,7 @@ function aboutMetric({ better, cap, quantile }) {
     cap != null && `capped at ${cap.toLocaleString("en")}`,
     better === "lower" && "lower is better",
   ]);
-  return notes.length > 0 && ` ${notes.join(", ")}`;
+  return notes.length ? ` ${notes.join(", ")}` : null;
 }
 
 function resultsCard(overall, reasons) {
@@ -107,7 +125,7 @@ function meter(part, mark) {
 }
 
 function armsCard({ arms, health }, reasons) {
-  const total = arms.reduce((sum, [, units]) => sum + units, 0) || 1;
+  const total = Math.max(totalUnits(arms), 1);
   const rows = arms.map(([arm, units, planned]) => [
     arm,
     whole(units),
@@ -130,20 +148,21 @@ function forecastCard(records) {
   const cells = ({ forecast, ...record }) => [
     nameOf(record),
     outlookSentence(forecast.adjusted, forecast.target_lift),
-    ...(hasCuped ? [outlookSentence(isAdjusted(record) && forecast.unadjusted, forecast.target_lift)] : []),
+    ...(hasCuped ? [outlookSentence(isAdjusted(record) ? forecast.unadjusted : null, forecast.target_lift)] : []),
   ];
   const headings = hasCuped ? ["Arm", "With CUPED", "Without"] : ["Arm", "Lift"];
   return card("The lift that can be detected", table(headings, records.map(cells)));
 }
 
 function segmentsCard(records, reasons) {
-  const segmentOf = (record) => Object.entries(record.segment)[0];
-  const groups = groupBy(records, (record) => `${record.metric} by ${segmentOf(record)[0]}`);
+  const fieldOf = (record) => Object.keys(record.segment)[0];
+  const labelOf = (record) => `${record.segment[fieldOf(record)]} · ${record.arm}`;
+  const groups = groupBy(records, (record) => `${record.metric} by ${fieldOf(record)}`);
   return card("Segments",
-    groups.map(([title, own]) =>
+    groups.map(([title, comparisons]) =>
       el("details", null,
         el("summary", null, title),
-        forest(own, (record) => `${segmentOf(record)[1]} · ${record.arm}`, reasons))),
+        forest(comparisons, labelOf, reasons))),
     el("p.hint", null, "Each segment is analyzed as an experiment of its own, and never raises an alert."));
 }
 

@@ -3,9 +3,15 @@
 
 // Okabe and Ito's colours, each with a marker of its own.
 const ARM_STYLES = [
-  ["0,114,178", "circle"], ["213,94,0", "square"], ["0,158,115", "diamond"],
-  ["204,121,167", "triangle-up"], ["230,159,0", "cross"], ["86,180,233", "star"],
+  { colour: "0,114,178", symbol: "circle" },
+  { colour: "213,94,0", symbol: "square" },
+  { colour: "0,158,115", symbol: "diamond" },
+  { colour: "204,121,167", symbol: "triangle-up" },
+  { colour: "230,159,0", symbol: "cross" },
+  { colour: "86,180,233", symbol: "star" },
 ];
+
+const armStyle = (index) => ARM_STYLES[index % ARM_STYLES.length];
 
 // Plotly reads a few tags in its labels.
 const asPlotlyText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
@@ -13,24 +19,26 @@ const asPlotlyText = (text) => text.replace(/[&<>%]/g, (sign) => `&#${sign.charC
 // Plotly takes a time with no zone as it stands, so all of its times are in UTC.
 const plotlyTime = (milliseconds) => new Date(milliseconds).toISOString().slice(0, -1);
 
-function armTraces({ arm, points }, index, isByTime, hasCuped) {
-  const [colour, symbol] = ARM_STYLES[index % ARM_STYLES.length];
-  const x = points.map(([units, time]) => (isByTime ? plotlyTime(Date.parse(time)) : units));
+function armTraces({ arm, points: rows }, index, isByTime, hasCuped) {
+  const { colour, symbol } = armStyle(index);
+  const points = rows.map(([units, time, lift, interval, unadjusted]) => ({ units, time, lift, interval, unadjusted }));
+  const x = points.map(({ units, time }) => (isByTime ? plotlyTime(Date.parse(time)) : units));
   const common = { x, legendgroup: String(index), mode: "lines", showlegend: false, hoverinfo: "skip" };
-  const edge = (column, end) => points.map((point) => point[column]?.[end] ?? null);
+  const lowerEnds = (field) => points.map((point) => point[field]?.[0] ?? null);
+  const upperEnds = (field) => points.map((point) => point[field]?.[1] ?? null);
   const dotted = { color: `rgba(${colour},0.8)`, width: 1, dash: "dot" };
   return [
-    { ...common, y: edge(3, 0), line: { width: 0 } },
-    { ...common, y: edge(3, 1), line: { width: 0 }, fill: "tonexty", fillcolor: `rgba(${colour},0.17)` },
-    ...[0, 1].map((end) => ({ ...common, y: edge(4, end), line: dotted, visible: hasCuped && !isByTime })),
+    { ...common, y: lowerEnds("interval"), line: { width: 0 } },
+    { ...common, y: upperEnds("interval"), line: { width: 0 }, fill: "tonexty", fillcolor: `rgba(${colour},0.17)` },
+    ...[lowerEnds, upperEnds].map((ends) => ({ ...common, y: ends("unadjusted"), line: dotted, visible: hasCuped && !isByTime })),
     {
       ...common,
-      y: points.map(([, , lift]) => lift),
+      y: points.map(({ lift }) => lift),
       name: asPlotlyText(arm),
       mode: "lines+markers",
       showlegend: true,
       hoverinfo: "text+name",
-      text: points.map(([units, time, lift, interval]) =>
+      text: points.map(({ units, time, lift, interval }) =>
         `${signedShare(lift)} (${rangeText(interval)})<br>${whole(units)} units, ${moment(time)}`),
       line: { color: `rgb(${colour})`, width: 2 },
       marker: { symbol, size: 6 },
@@ -38,6 +46,7 @@ function armTraces({ arm, points }, index, isByTime, hasCuped) {
   ];
 }
 
+// What each chart last showed, so that it is drawn again only after a change.
 const drawn = new Map();
 
 function draw(id, traces, { xaxis, yaxis, ...more }) {
@@ -65,7 +74,12 @@ function draw(id, traces, { xaxis, yaxis, ...more }) {
 function marks({ phases, alerts }, metric, times) {
   const [first, last] = [Math.min(...times), Math.max(...times)];
   const isShown = ({ at }) => first <= at && at <= last + (last - first) / 20;
-  const starts = phases.map((start, index) => ({ at: Date.parse(start), text: `Phase ${index + 1}`, color: "rgb(128,134,145)", y: 1 - 0.08 * (index % 2) }));
+  const starts = phases.map((start, index) => ({
+    at: Date.parse(start),
+    text: `Phase ${index + 1}`,
+    color: "rgb(128,134,145)",
+    y: 1 - 0.08 * (index % 2), // staggered, so that neighbours do not overlap
+  }));
   const alarms = alerts.filter((alert) => !alert.metric || alert.metric === metric).map((alert, index) => ({
     at: Date.parse(alert.since),
     text: `${alert.state === "firing" ? "⚠" : "✓"} ${alertTitle(alert.kind)}${alert.arm ? `: ${asPlotlyText(alert.arm)}` : ""}`,
@@ -94,7 +108,8 @@ function drawChart(detail) {
   const { data_since: since, data_until: until } = detail.health;
   const times = arms.flatMap(({ points }) => points.map(([, time]) => Date.parse(time)));
   // The points of a file that is not in the order of time all carry its last time.
-  const hasTimes = Boolean(until) && Date.parse(until) > Date.parse(since) && new Set(times).size > Math.max(1, arms[0].points.length / 2);
+  const timesDiffer = new Set(times).size > Math.max(1, arms[0].points.length / 2);
+  const hasTimes = Boolean(until) && Date.parse(until) > Date.parse(since) && timesDiffer;
   const axis = document.getElementById("axis");
   axis.hidden = !hasTimes;
   const isByTime = hasTimes && axis.value === "time";
@@ -107,27 +122,29 @@ function drawChart(detail) {
       : { title: { text: "Units" }, type: "log", dtick: "D2", tickformat: "~s" },
     yaxis: { title: { text: "Lift" }, tickformat: "~%" },
     uirevision: JSON.stringify([detail.health.experiment, metric, isByTime]),
-    ...(isByTime && marks(detail, metric, times)),
+    ...(isByTime ? marks(detail, metric, times) : {}),
   });
 }
 
 function drawEntries(detail) {
   const entries = detail?.health.entries;
-  document.getElementById("entering").hidden = !(entries?.starts.length > 1);
-  if (!(entries?.starts.length > 1)) return;
+  const hasPeriods = entries?.starts.length > 1;
+  document.getElementById("entering").hidden = !hasPeriods;
+  if (!hasPeriods) return;
   const x = entries.starts.map((start) => plotlyTime(1000 * start));
-  const totals = x.map((_, at) => detail.arms.reduce((sum, [arm]) => sum + entries.units[arm][at], 0));
+  const totals = x.map((_, period) => detail.arms.reduce((sum, [arm]) => sum + entries.units[arm][period], 0));
   // The control is grey, so that the other arms keep their colours from the chart above.
   const traces = detail.arms.map(([arm], index) => ({
     type: "bar",
     x,
     y: entries.units[arm],
     offset: 0,
-    width: 900 * entries.seconds,
+    width: 900 * entries.seconds, // nine tenths of a period, in milliseconds
     name: asPlotlyText(arm),
     hoverinfo: "text+name",
-    hovertext: entries.units[arm].map((units, at) => `${whole(units)} units, ${share(units / totals[at])}<br>from ${moment(x[at])}`),
-    marker: { color: index ? `rgb(${ARM_STYLES[(index - 1) % ARM_STYLES.length][0]})` : "rgb(160,166,175)" },
+    hovertext: entries.units[arm].map((units, period) =>
+      `${whole(units)} units, ${share(units / totals[period])}<br>from ${moment(x[period])}`),
+    marker: { color: index ? `rgb(${armStyle(index - 1).colour})` : "rgb(160,166,175)" },
   }));
   draw("entries", traces.reverse(), {
     xaxis: { type: "date" },

@@ -1,6 +1,7 @@
 "use strict";
 // Elements are only ever built from text nodes, so a name can never become markup.
 
+// A new element, from a selector such as "div.notice.warning".
 function el(selector, attributes, ...children) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag);
@@ -12,6 +13,7 @@ function el(selector, attributes, ...children) {
   return node;
 }
 
+// Flattens the children, and drops null and false, so that `condition && child` can stand among them.
 function present(children) {
   return children.flat(Infinity).filter((child) => child != null && child !== false);
 }
@@ -38,11 +40,13 @@ function patch(parent, ...children) {
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
 
-function groupBy(items, keyOf) {
+// Pairs of a key and its values, in the order in which the keys first come.
+function groupBy(values, keyOf) {
   const groups = new Map();
-  for (const item of items) {
-    if (!groups.has(keyOf(item))) groups.set(keyOf(item), []);
-    groups.get(keyOf(item)).push(item);
+  for (const value of values) {
+    const key = keyOf(value);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key).push(value);
   }
   return [...groups];
 }

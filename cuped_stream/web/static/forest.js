@@ -12,6 +12,7 @@ function forest(records, labelOf, reasons) {
     .flatMap((record) => [...intervalsOf(record), intervalOf(record.closed, part)])
     .flatMap((interval) => interval ?? []);
   const [low, high] = [Math.min(0, ...bounds), Math.max(0, ...bounds)];
+  // In percent of the plot's width, with a margin of 3 on each side.
   const place = (value) => 3 + (94 * (value - low)) / (high - low || 1);
   const write = part === "lift" ? signedShare : signedAmount;
   const estimate = (record) => write(record[part].estimate, record[part].std_error);
@@ -25,15 +26,14 @@ function forest(records, labelOf, reasons) {
 
   function plot(record) {
     const [adjusted, raw] = intervalsOf(record);
-    const title = adjusted && (raw ? `With CUPED: ${range(adjusted)}. Without: ${range(raw)}.` : range(adjusted));
-    return el("div.plot", adjusted && { role: "img", "aria-label": title, title },
-      adjusted && [
-        el("i.zero", { style: `left:${place(0)}%` }),
-        el("span.zero-label", { style: `left:${place(0)}%` }, "0"),
-        raw && bar("raw", raw),
-        bar("adjusted", adjusted),
-        el("i.point", { style: `left:${place(record[part].estimate)}%` }),
-      ]);
+    if (!adjusted) return el("div.plot");
+    const title = raw ? `With CUPED: ${range(adjusted)}. Without: ${range(raw)}.` : range(adjusted);
+    return el("div.plot", { role: "img", "aria-label": title, title },
+      el("i.zero", { style: `left:${place(0)}%` }),
+      el("span.zero-label", { style: `left:${place(0)}%` }, "0"),
+      raw && bar("raw", raw),
+      bar("adjusted", adjusted),
+      el("i.point", { style: `left:${place(record[part].estimate)}%` }));
   }
 
   // The units whose window has ended, as a row of their own under the arm's.

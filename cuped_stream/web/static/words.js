@@ -29,7 +29,7 @@ const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 const whole = (number) => WHOLE.format(number);
 const amount = (number) => format(number, { maximumSignificantDigits: Math.abs(number) < 1e4 ? 4 : 7 });
 
-// To the place of the error's second digit.
+// Rounded to the place of the error's second digit.
 function signedAmount(number, error) {
   const digits = Math.floor(Math.log10(Math.abs(number))) - Math.floor(Math.log10(error)) + 2;
   return format(number, { signDisplay: "exceptZero", maximumSignificantDigits: Math.min(Math.max(digits || 1, 1), 15) });
@@ -43,7 +43,8 @@ function share(number, digits = 1, signDisplay = "negative") {
 // With the digits that the error supports. What is not zero never reads as zero, since its side may decide.
 function signedShare(number, error) {
   let digits = error ? Math.min(Math.max(1, -Math.floor(Math.log10(100 * error))), 6) : 1;
-  while (number && !Number((100 * number).toFixed(digits)) && digits < 6) digits++;
+  const readsAsZero = () => Number((100 * number).toFixed(digits)) === 0;
+  while (number && digits < 6 && readsAsZero()) digits++;
   return share(number, digits, number ? "always" : "never");
 }
 
@@ -74,21 +75,29 @@ function decisionBadge(decision, whose) {
   return badge(tone, `${sign} ${title}${whose ? `: ${whose}` : ""}`);
 }
 
+// Explains a verdict that seems to disagree with its interval.
 function nearMissSentence(record, alpha) {
   const interval = intervalOf(record, "lift");
-  if (record.quantile && ["better", "worse"].includes(record.verdict) && interval?.[0] * interval?.[1] <= 0) {
+  if (!interval) return null;
+  const [low, high] = interval;
+  const holdsZero = low <= 0 && high >= 0;
+  if (record.quantile && ["better", "worse"].includes(record.verdict) && holdsZero) {
     return "A quantile's interval is rounded outward, so it may still hold zero.";
   }
-  if (record.verdict !== "undecided" || !(interval?.[0] * interval?.[1] > 0)) return null;
+  if (record.verdict !== "undecided" || holdsZero) return null;
   if (!record.one_look && record.effect.adjusted_anytime_p_value < alpha) return "The verdict waits for the one look at the end.";
   return "It leaves out zero, but among this many comparisons one may by chance.";
 }
 
+function chanceText(chance) {
+  if (chance > 0.99) return "over 99%";
+  return chance < 0.01 ? "under 1%" : share(chance, 0);
+}
+
 function posteriorSentence({ posterior, lift }) {
   if (!posterior) return null;
-  const chance = posterior.chance_better;
-  const words = chance > 0.99 ? "over 99%" : chance < 0.01 ? "under 1%" : share(chance, 0);
-  return `With the prior: ${signedShare(posterior.lift, lift.std_error)}, ${words} likely better`;
+  const shrunk = signedShare(posterior.lift, lift.std_error);
+  return `With the prior: ${shrunk}, ${chanceText(posterior.chance_better)} likely better`;
 }
 
 function verdictSentence(record, reasons) {
