@@ -47,28 +47,31 @@ class Alarms:
 
     def __init__(self, runs: int) -> None:
         self._runs = runs
-        self._first, self._checks, self._warned = set(), set(), set()
+        # Each of these holds pairs of a batch and a run's name in it.
+        self._by_data_checks = set()
+        self._by_others = set()
+        self._warned = set()
 
     def watch(self, records, batch: int) -> None:
-        checked = {own.experiment for own in records if isinstance(own, Alert) and own.kind in DATA_CHECKS}
-        others = [own for own in records if own.experiment not in checked]
-        self._checks |= {(batch, run) for run in checked}
-        self._first |= {(batch, run) for run in alarmed(others)}
-        self._warned |= {
-            (batch, own.experiment)
-            for own in records
-            if isinstance(own, Health) and any(map(DATA_WARNINGS.search, own.warnings))
-        }
+        alerts = [record for record in records if isinstance(record, Alert)]
+        checked = {alert.experiment for alert in alerts if alert.kind in DATA_CHECKS}
+        others = [record for record in records if record.experiment not in checked]
+        self._by_data_checks |= {(batch, run) for run in checked}
+        self._by_others |= {(batch, run) for run in alarmed(others)}
+        for record in records:
+            if isinstance(record, Health) and any(map(DATA_WARNINGS.search, record.warnings)):
+                self._warned.add((batch, record.experiment))
 
     @property
     def share(self) -> float:
-        return len(self._first | self._checks) / self._runs
+        return len(self._by_others | self._by_data_checks) / self._runs
 
     def __str__(self) -> str:
         runs = self._runs
         return (
             f"false alarms in {self.share:.1%} of {runs:,} runs, of which "
-            f"{len(self._checks - self._first) / runs:.1%} only from {' or '.join(DATA_CHECKS)}; "
+            f"{len(self._by_data_checks - self._by_others) / runs:.1%} "
+            f"only from {' or '.join(DATA_CHECKS)}; "
             f"a warning about the data in {len(self._warned) / runs:.1%}"
         )
 
@@ -89,7 +92,9 @@ def false_alarms(people: pd.DataFrame, share, runs, random) -> Alarms:
 
 def units_to_catch(people: pd.DataFrame, share, fault, runs, most, random, metric=SPEND) -> float | None:
     """The median units at the alert. Units are drawn with replacement, since the files are too short."""
-    monitor, caught, units = new_monitor(runs, share, {}, metric), {}, 0
+    monitor = new_monitor(runs, share, {}, metric)
+    caught = {}
+    units = 0
     while len(caught) <= runs / 2 and units < most:
         step = min(max(units // 10, 100), 100_000)
         units += step
@@ -125,15 +130,17 @@ def cdnow_replay(purchases: pd.DataFrame, share, runs, random) -> tuple[Alarms, 
     source = {"kind": "events", "unit": "customer", "time": "time", "event": "event", "exposure": "exposure"}
     total = {"event": "purchase", "aggregate": "sum", "field": "dollars"}
     metric = {"value": total, "window": "28d", "pre_period": "180d", "guardrail": 0}
-    customers, alarms, removed = purchases["customer"].unique(), Alarms(runs), []
+    customers = purchases["customer"].unique()
+    alarms = Alarms(runs)
+    removed = []
     for done in range(0, runs, RUNS_AT_ONCE // 2):
         size = min(RUNS_AT_ONCE // 2, runs - done)
         monitor = new_monitor(size, share, source, metric)
         days = random.random((size, len(customers))) * 31
         for day in range(-1, 31 + 28):
-            start, end = (
-                CDNOW_SPLIT + pd.Timedelta(days=own) for own in (day if day >= 0 else -999, day + 1)
-            )
+            # The day before the first brings all earlier purchases.
+            start = CDNOW_SPLIT + pd.Timedelta(days=day if day >= 0 else -999)
+            end = CDNOW_SPLIT + pd.Timedelta(days=day + 1)
             monitor.update(purchases[purchases["time"].between(start, end, "left")].assign(event="purchase"))
             run, who = np.nonzero(np.floor(days) == day)
             exposures = {
@@ -144,9 +151,11 @@ def cdnow_replay(purchases: pd.DataFrame, share, runs, random) -> tuple[Alarms, 
                 "arm": _arms(random.random(len(run)) < share),
             }
             monitor.update(pa.table(exposures))
-            alarms.watch(records := monitor.results(), done)
-        assert all(sum(own.units.values()) == len(customers) for own in records if isinstance(own, Health))
-        removed += [own.variance_reduction for own in records if isinstance(own, Comparison)]
+            records = monitor.results()
+            alarms.watch(records, done)
+        healths = [record for record in records if isinstance(record, Health)]
+        assert all(sum(health.units.values()) == len(customers) for health in healths)
+        removed += [record.variance_reduction for record in records if isinstance(record, Comparison)]
     return alarms, float(np.mean(removed))
 
 
@@ -156,7 +165,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--event-runs", type=int, default=400)
     parser.add_argument("--no-faults", action="store_true", help="only the false alarms")
-    args, random = parser.parse_args(), np.random.default_rng(7)
+    args = parser.parse_args()
+    random = np.random.default_rng(7)
     data = {"Hillstrom": hillstrom_spend(args.folder), "CDNOW": cdnow_spend(args.folder)}
     for name, people in data.items():
         for share in (0.5, 0.1, 0.02):

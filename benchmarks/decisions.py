@@ -15,7 +15,10 @@ import pandas as pd
 from benchmarks.real_data import CDNOW_SPLIT, cdnow_purchases, cdnow_spend, hillstrom_spend
 from cuped_stream import Comparison, Config, Health, Monitor
 
-LOOKS, RUNS_AT_ONCE, DAY, START = 30, 100, 86_400, int(CDNOW_SPLIT.timestamp())
+LOOKS = 30
+RUNS_AT_ONCE = 100
+DAY = 86_400
+START = int(CDNOW_SPLIT.timestamp())
 MARGIN = 0.25
 SHARES = {"50%": (0.5,), "2%": (0.02,), "ramp": (0.02, 0.1, 0.5)}
 DRIFT = (1.3, 1.0, 0.8)
@@ -27,7 +30,9 @@ CASES = {
     "Guardrail harmed, lower is better": ({"guardrail": MARGIN, "better": "lower"}, [], 1 + MARGIN),
     "Guardrail unharmed, which should ship": ({"guardrail": MARGIN}, [], 1),
 }
-ENROLMENT_DAYS, WINDOW_DAYS, REFUND_DAY = 60, 180, 170
+ENROLMENT_DAYS = 60
+WINDOW_DAYS = 180
+REFUND_DAY = 170
 
 
 def new_monitor(runs, shares, days, source, metric, **settings) -> Monitor:
@@ -47,9 +52,9 @@ def new_monitor(runs, shares, days, source, metric, **settings) -> Monitor:
 
 
 def shipping(records) -> set[str]:
-    return {
-        own.experiment for own in records if isinstance(own, Health) and own.decisions["1"].decision == "ship"
-    }
+    """The runs whose decision is to ship."""
+    healths = [record for record in records if isinstance(record, Health)]
+    return {health.experiment for health in healths if health.decisions["1"].decision == "ship"}
 
 
 def batches(runs):
@@ -59,13 +64,16 @@ def batches(runs):
 def ship_rate(people: pd.DataFrame, case, shares, runs, random, *, one_look=False) -> float:
     """Each run takes the data set's units once, in a new order. On a ramp, spending drifts too."""
     settings, goals, factor = case
-    metric, shipped = {"value": "spend", "covariates": ["before"], **settings}, 0
+    metric = {"value": "spend", "covariates": ["before"], **settings}
+    shipped = 0
     for size in batches(runs):
         inference = "fixed" if one_look else "anytime"
-        monitor, seen = new_monitor(size, shares, LOOKS, {}, metric, goals=goals, inference=inference), set()
+        monitor = new_monitor(size, shares, LOOKS, {}, metric, goals=goals, inference=inference)
+        seen = set()
         orders = random.permuted(np.tile(np.arange(len(people), dtype=np.int32), (size, 1)), axis=1)
         for day, arrivals in enumerate(np.array_split(orders, LOOKS, axis=1)):
-            phase, units = day * len(shares) // LOOKS, arrivals.ravel()
+            phase = day * len(shares) // LOOKS
+            units = arrivals.ravel()
             is_treated = random.random(len(units)) < shares[phase]
             monitor.update(
                 {
@@ -94,20 +102,26 @@ def late_harm(purchases: pd.DataFrame, shares, refunded, runs, random) -> tuple[
     metric = {"value": total, "window": f"{WINDOW_DAYS}d", "guardrail": MARGIN}
     shipped = hasty = 0
     for size in batches(runs):
-        monitor, seen, cleared = (
-            new_monitor(size, shares, ENROLMENT_DAYS, source, metric, goals=[]),
-            set(),
-            set(),
-        )
+        monitor = new_monitor(size, shares, ENROLMENT_DAYS, source, metric, goals=[])
+        seen, cleared = set(), set()
         events = _events(purchases[purchases["time"] >= CDNOW_SPLIT], shares, refunded, size, random)
         for _, part in events.groupby((events["time"] - START) // (10 * DAY)):
             monitor.update(part)
-            seen |= shipping(records := monitor.results())
-            lifts = {own.experiment: own.lift for own in records if isinstance(own, Comparison) and own.lift}
-            cleared |= {run for run, own in lifts.items() if own.anytime_ci and own.anytime_ci[0] > -MARGIN}
-        assert all(own.open_share == 0 for own in records if isinstance(own, Comparison))
-        shipped, hasty = shipped + len(seen), hasty + len(cleared)
+            records = monitor.results()
+            seen |= shipping(records)
+            comparisons = [record for record in records if isinstance(record, Comparison)]
+            cleared |= {comparison.experiment for comparison in comparisons if _clears_margin(comparison)}
+        assert all(comparison.open_share == 0 for comparison in comparisons)
+        shipped += len(seen)
+        hasty += len(cleared)
     return shipped / runs, hasty / runs
+
+
+def _clears_margin(comparison: Comparison) -> bool:
+    if comparison.lift is None or comparison.lift.anytime_ci is None:
+        return False
+    low, _ = comparison.lift.anytime_ci
+    return low > -MARGIN
 
 
 def _events(purchases, shares, refunded, runs, random) -> pd.DataFrame:
@@ -161,7 +175,9 @@ def main() -> None:
 def _show_cases(people, runs, random, *, one_look) -> None:
     print(f"  {f'{runs} runs; treated share':40}", *(f"{name:>6}" for name in SHARES))
     for title, case in CASES.items():
-        rates = (ship_rate(people, case, own, runs, random, one_look=one_look) for own in SHARES.values())
+        rates = (
+            ship_rate(people, case, shares, runs, random, one_look=one_look) for shares in SHARES.values()
+        )
         print(f"  {title:40}", *(f"{rate:6.1%}" for rate in rates), flush=True)
 
 

@@ -23,7 +23,9 @@ from cuped_stream.stats.quantiles import QuantileContrast
 
 SHARES = (0.5, 0.1, 0.02)
 LATENCIES = ("skewed", "clustered by user", "rounded to 50 ms")
-LEVEL, USERS = 0.95, 50_000
+LEVEL = 0.95
+USERS = 50_000
+BUCKETS_SHIFTED = 72
 
 
 def config_of(metric: dict) -> Config:
@@ -38,9 +40,8 @@ def assignment_of(units: int, share: float) -> Assignment:
 
 def watched(parts) -> str:
     parts = list(parts)
-    alarms, answered = (
-        np.concatenate([getattr(own, key) for own in parts]) for key in ("alarm_watching", "answered")
-    )
+    alarms = np.concatenate([trials.alarm_watching for trials in parts])
+    answered = np.concatenate([trials.answered for trials in parts])
     return f"false alarms in {alarms.mean():.1%} of {len(alarms):,} runs; {answered.mean():.0%} answered"
 
 
@@ -53,7 +54,8 @@ def caps(folder: Path, runs: int) -> None:
     }.items():
         metric = {"value": "spend", "covariates": list(people.columns[1:]), "cap": "99%"}
         (experiment,) = Plan(config_of(metric)).experiments
-        measure, columns = experiment.metrics["m"].measure, people.to_numpy(float).T
+        measure = experiment.metrics["m"].measure
+        columns = people.to_numpy(float).T
         for share in SHARES:
             found = watched(
                 run_trials(experiment, measure, columns, assignment_of(len(people), share), runs, 1)
@@ -99,18 +101,20 @@ def quantiles(folder: Path, runs: int) -> None:
 
 def coverage(folder: Path, runs: int) -> None:
     """Fresh users in each run, with an arm that is from 0% to 15% slower. NumPy gives the true lift."""
-    random, factors = np.random.default_rng(4), np.linspace(1, 1.15, 16)
+    random = np.random.default_rng(4)
+    factors = np.linspace(1, 1.15, 16)
     for kind in LATENCIES:
-        true = np.quantile(latencies(kind, 4_000_000, random)[1], LEVEL)
+        _, values = latencies(kind, 4_000_000, random)
+        true = np.quantile(values, LEVEL)
         lifts = as_logged(kind, true * factors) / as_logged(kind, true) - 1
         for share in SHARES:
-            found = np.mean(
-                [_covers(kind, share, factors[own], lifts[own], random) for own in np.arange(runs) % 16], 0
-            )
+            cases = np.arange(runs) % len(factors)
+            covered = [_covers(kind, share, factors[case], lifts[case], random) for case in cases]
+            in_ci, in_anytime_ci, in_shifts = np.mean(covered, axis=0)
             print(
-                f"p95, {kind}, {share:.0%} treated: the lift lay in ci in {found[0]:.1%} of {runs:,} runs, "
-                f"in anytime_ci at every look in {found[1]:.1%}, and among the shifts not rejected in "
-                f"{found[2]:.1%}",
+                f"p95, {kind}, {share:.0%} treated: the lift lay in ci in {in_ci:.1%} of {runs:,} runs, "
+                f"in anytime_ci at every look in {in_anytime_ci:.1%}, and among the shifts not rejected in "
+                f"{in_shifts:.1%}",
                 flush=True,
             )
 
@@ -130,13 +134,16 @@ def _covers(kind: str, share: float, factor: float, lift: float, random: np.rand
 def _shifts_not_rejected(buckets: np.ndarray, sums: np.ndarray) -> tuple[float, float]:
     """The simpler interval: move the arm's edge from the pooled one until a 5% test rejects on each side."""
     edge = int(np.searchsorted(sums[0].sum(axis=0), LEVEL * sums[0, :, -1].sum()))
-    shifted = np.arange(buckets[edge] - 72, buckets[edge] + 73)
+    shifted = np.arange(buckets[edge] - BUCKETS_SHIFTED, buckets[edge] + BUCKETS_SHIFTED + 1)
+    unshifted = BUCKETS_SHIFTED  # its index in `shifted`
+    # Sums over units, where c is a unit's count of values up to the edge, and n its count of all.
     c, cc, cn = sums[:, :, np.maximum(buckets.searchsorted(shifted, "right") - 1, 0)]
     n, nn = sums[0, :, -1:], sums[2, :, -1:]
     share = c / n
     variance = (cc - 2 * share * cn + share**2 * nn) / n**2
-    z = (share[1] - share[0, 72]) / np.sqrt(variance[1] + variance[0, 72])
-    ratios = edges_of(shifted)[1] / edges_of(shifted)[1][72] - 1
+    z = (share[1] - share[0, unshifted]) / np.sqrt(variance[1] + variance[0, unshifted])
+    upper_edges = edges_of(shifted)[1]
+    ratios = upper_edges / upper_edges[unshifted] - 1
     return ratios[z < -1.96].max(initial=-1), ratios[z > 1.96].min(initial=np.inf)
 
 

@@ -17,9 +17,11 @@ from cuped_stream import Alert, Comparison, Config, Monitor, Snapshot
 from tests.support.reference import select
 from tests.support.strata import DAY, ORIGIN, phases_of, within_strata
 
-DAYS, SHARES, RUNS_AT_ONCE = 30, np.array([0.02, 0.1, 0.5]), 50
+DAYS = 30
+SHARES = np.array([0.02, 0.1, 0.5])
+RUNS_AT_ONCE = 50
 PHASES = phases_of(
-    *((10 * own, {"control": 1 - share, "treated": share}) for own, share in enumerate(SHARES.tolist()))
+    *((10 * index, {"control": 1 - share, "treated": share}) for index, share in enumerate(SHARES.tolist()))
 )
 
 
@@ -47,12 +49,15 @@ def ramped(people: pd.DataFrame, runs, random) -> pd.DataFrame:
 
 
 def largest_gap(people, random) -> float:
-    """From the unit-level computation, in random orders and over merged shards."""
-    config, gaps = config_of(1, {}, SPEND, phases=PHASES), []
+    """The largest relative gap from the unit-level computation, in random orders and over merged shards."""
+    config = config_of(1, {}, SPEND, phases=PHASES)
+    gaps = []
     for _ in range(10):
-        rows, shards = ramped(people, 1, random).sample(frac=1, random_state=random), []
+        rows = ramped(people, 1, random).sample(frac=1, random_state=random)
+        shards = []
         for name, part in rows.groupby(random.integers(4, size=len(rows))):
-            (monitor := Monitor(config)).update(part)
+            monitor = Monitor(config)
+            monitor.update(part)
             shards.append(monitor.snapshot(str(name)))
         (found,) = select(Snapshot.merge(*shards).results(config), "comparison")
         expected = within_strata(rows, "arm", "control", "spend", ["before"])["treated"]
@@ -63,28 +68,30 @@ def largest_gap(people, random) -> float:
     return float(np.abs(gaps).max())
 
 
+def _is_significant(record) -> bool:
+    if not isinstance(record, Comparison) or record.effect is None:
+        return False
+    return record.effect.adjusted_anytime_p_value < record.alpha
+
+
 def watch_ramps(people, runs, random) -> tuple[int, int, int]:
     """Runs with a false alarm when declared; with a false verdict when not; and those warned in time."""
     declared = misled = in_time = 0
     for _ in range(runs // RUNS_AT_ONCE):
-        told, untold = (
-            Monitor(config_of(RUNS_AT_ONCE, {}, SPEND, **own)) for own in ({"phases": PHASES}, {})
-        )
+        told = Monitor(config_of(RUNS_AT_ONCE, {}, SPEND, phases=PHASES))
+        untold = Monitor(config_of(RUNS_AT_ONCE, {}, SPEND))
         seen, verdict_at, alert_at = set(), {}, {}
         for day, rows in ramped(people, RUNS_AT_ONCE, random).groupby("day"):
             told.update(rows)
             untold.update(rows)
             seen |= alarmed(told.results())
-            for own in untold.results():
-                if isinstance(own, Alert) and own.kind == "allocation_changed":
-                    alert_at.setdefault(own.experiment, day)
-                elif (
-                    isinstance(own, Comparison)
-                    and own.effect
-                    and own.effect.adjusted_anytime_p_value < own.alpha
-                ):
-                    verdict_at.setdefault(own.experiment, day)
-        declared, misled = declared + len(seen), misled + len(verdict_at)
+            for record in untold.results():
+                if isinstance(record, Alert) and record.kind == "allocation_changed":
+                    alert_at.setdefault(record.experiment, day)
+                elif _is_significant(record):
+                    verdict_at.setdefault(record.experiment, day)
+        declared += len(seen)
+        misled += len(verdict_at)
         in_time += sum(alert_at.get(run, DAYS) <= day for run, day in verdict_at.items())
     return declared, misled, in_time
 
@@ -98,60 +105,50 @@ def watch_moving_ramps(purchases: pd.DataFrame, runs, sticky, random) -> tuple[i
     weights = [{"control": 0.8 - share, "idle": 0.2, "harmful": share} for share in SHARES.tolist()]
     experiment = {"phases": phases_of(*zip((0, 90, 180), weights, strict=True)), "sticky": sticky}
     source = {"kind": "events", "unit": "customer", "event": "event", "exposure": "exposure"}
-    customers, codes = np.unique(purchases["customer"], return_inverse=True)
-    days = ((purchases["time"] - CDNOW_SPLIT) / pd.Timedelta(days=1)).to_numpy() + 0.5
+    total = {"event": "purchase", "aggregate": "sum", "field": "dollars"}
+    config = config_of(1, source, {"value": total, "pre_period": "180d", "guardrail": 0}, **experiment)
     false_alarms = flagged = 0
     for _ in range(runs):
-        draws = random.random(len(customers))
-
-        def arm_at(who, when, draws=draws):
-            is_harmful = draws[who] < SHARES[np.clip(when // 90, 0, 2).astype(int)]
-            return np.where(is_harmful, "harmful", np.where(draws[who] >= 0.8, "idle", "control"))
-
-        who = np.concatenate([codes[days > 0], np.arange(len(customers))])
-        when = np.concatenate([days[days > 0] - 0.01, random.random(len(customers)) * 270])
-        factor = np.where(
-            days < 0, 1, (1.3 - days / 540) * np.where(arm_at(codes, days) == "harmful", 0.5, 1)
-        )
-        log = pd.concat(
-            [
-                pd.DataFrame(
-                    {"customer": who, "day": when, "event": "exposure", "arm": arm_at(who, when), "run": 0}
-                ),
-                pd.DataFrame(
-                    {
-                        "customer": codes,
-                        "day": days,
-                        "event": "purchase",
-                        "dollars": purchases["dollars"].to_numpy() * factor,
-                    }
-                ),
-            ]
-        ).query("day < 270")
-        log["time"] = ORIGIN + log["day"] * DAY
-        metric = {
-            "value": {"event": "purchase", "aggregate": "sum", "field": "dollars"},
-            "pre_period": "180d",
-            "guardrail": 0,
-        }
-        monitor, is_alarmed, is_flagged = Monitor(config_of(1, source, metric, **experiment)), False, False
+        log = _log_of_moved_users(purchases, random)
+        monitor = Monitor(config)
+        records = []
         for _, part in log.groupby(np.maximum(log["day"] // 9, 0)):
             monitor.update(part)
-            for own in monitor.results():
-                is_flagged |= isinstance(own, Alert) and own.kind != "harm"
-                if getattr(own, "arm", None) == "idle":
-                    is_alarmed |= isinstance(own, Alert) or bool(
-                        own.effect and own.effect.adjusted_anytime_p_value < own.alpha
-                    )
-        false_alarms, flagged = false_alarms + is_alarmed, flagged + is_flagged
+            records += monitor.results()
+        of_idle_arm = [record for record in records if getattr(record, "arm", None) == "idle"]
+        if any(isinstance(record, Alert) or _is_significant(record) for record in of_idle_arm):
+            false_alarms += 1
+        if any(isinstance(record, Alert) and record.kind != "harm" for record in records):
+            flagged += 1
     return false_alarms, flagged
+
+
+def _log_of_moved_users(purchases: pd.DataFrame, random) -> pd.DataFrame:
+    customers, buyers = np.unique(purchases["customer"], return_inverse=True)
+    days = ((purchases["time"] - CDNOW_SPLIT) / pd.Timedelta(days=1)).to_numpy() + 0.5
+    draws = random.random(len(customers))
+
+    def arm_at(who, when):
+        is_harmful = draws[who] < SHARES[np.clip(when // 90, 0, 2).astype(int)]
+        return np.where(is_harmful, "harmful", np.where(draws[who] >= 0.8, "idle", "control"))
+
+    who = np.concatenate([buyers[days > 0], np.arange(len(customers))])
+    when = np.concatenate([days[days > 0] - 0.01, random.random(len(customers)) * 270])
+    exposures = {"customer": who, "day": when, "event": "exposure", "arm": arm_at(who, when), "run": 0}
+    drift = 1.3 - days / 540
+    harm = np.where(arm_at(buyers, days) == "harmful", 0.5, 1)
+    dollars = purchases["dollars"].to_numpy() * np.where(days < 0, 1, drift * harm)
+    orders = {"customer": buyers, "day": days, "event": "purchase", "dollars": dollars}
+    log = pd.concat([pd.DataFrame(exposures), pd.DataFrame(orders)]).query("day < 270")
+    return log.assign(time=ORIGIN + log["day"] * DAY)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="with CDNOW_master.txt")
     parser.add_argument("--runs", type=int, default=400)
-    args, random = parser.parse_args(), np.random.default_rng(13)
+    args = parser.parse_args()
+    random = np.random.default_rng(13)
     people = cdnow_spend(args.folder)
     print(
         f"Largest relative gap from the unit-level computation: {largest_gap(people, random):.1e}", flush=True

@@ -15,7 +15,7 @@ import msgspec
 from cuped_stream.cli.output.tables import view
 from cuped_stream.cli.output.terminal import console
 from cuped_stream.cli.signals import stop_on_signals
-from cuped_stream.records import Health, decode_record
+from cuped_stream.records import Health, Record
 from tests.support.broker import NoBroker, any_broker
 from tests.support.processes import start_tethered, stop_tethered
 from tests.support.service import PROGRAM, http_get
@@ -27,21 +27,19 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=float("inf"))
     parser.add_argument("--listen", default="127.0.0.1:9464")
     args = parser.parse_args()
-    config = [
-        "--config",
-        files("cuped_stream.simulation") / f"{'events' if args.events else 'observations'}.toml",
-    ]
+    file_name = "events.toml" if args.events else "observations.toml"
+    config = ["--config", files("cuped_stream.simulation") / file_name]
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signals())
         print("Starting a Kafka broker. The first time, that downloads it.", flush=True)
-        name, address = f"demo-{uuid.uuid4().hex[:8]}", stack.enter_context(any_broker())
+        address = stack.enter_context(any_broker())
+        name = f"demo-{uuid.uuid4().hex[:8]}"
         settings = {"BOOTSTRAP_SERVERS": address, "NAME": name, "TOPICS": json.dumps([f"{name}.input"])}
         os.environ.update({f"CUPED_KAFKA__{key}": value for key, value in settings.items()})
         producing = [*PROGRAM, "produce", "--simulate", "--rate", "2000", *config]
         subprocess.run([*producing, "--partitions", "4", "--seconds", "0.1"], check=True)
-        processes = [
-            start_tethered(own) for own in ([*PROGRAM, "run", *config, "--listen", args.listen], producing)
-        ]
+        running = [*PROGRAM, "run", *config, "--listen", args.listen]
+        processes = [start_tethered(running), start_tethered(producing)]
         for process in processes:
             stack.callback(stop_tethered, process)
         deadline = time.monotonic() + args.seconds
@@ -55,11 +53,9 @@ def main() -> int:
 
 def _show(url: str) -> None:
     status, body = http_get(f"{url}/api/results")
-    records = (
-        [decode_record(own) for own in msgspec.json.decode(body, type=list[msgspec.Raw])]
-        if status == 200
-        else []
-    )
+    if status != 200:
+        return
+    records = msgspec.json.decode(body, type=list[Record])
     if any(isinstance(record, Health) for record in records):
         output = console()
         output.print(f"\nLive page: {url}/  Ctrl-C stops everything.\n")

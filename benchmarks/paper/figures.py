@@ -15,7 +15,10 @@ def constructions(units, runs, random) -> dict[str, tuple[np.ndarray, np.ndarray
     people = population(units, (1, 1), 0.5, 0.25, random, slope=3)
     cells = with_effect(people.draw([units // 2] * 2, runs, random), 2.5)
     found = {means: inferred(cells, Method(means=means), 1) for means in ("centered", "control_fixed")}
-    return {means: (own.contrast.mean[:, 0], own.lift.estimate[:, 0]) for means, own in found.items()}
+    return {
+        means: (inference.contrast.mean[:, 0], inference.lift.estimate[:, 0])
+        for means, inference in found.items()
+    }
 
 
 def variance_removed(units, runs, random) -> dict[str, list[float]]:
@@ -41,9 +44,11 @@ def plot(path, by_means, removed) -> None:
                 values[index], bins, histtype="step", color=colour, linestyle=style, label=means, lw=1.5
             )
         axes.set(title=f"{title}, over re-randomizations", yticks=[])
-    for (center, shares), colour, shift in zip(removed.items(), COLOURS, (-0.2, 0.2), strict=True):
+    for (center, shares), colour, shift, hatch in zip(
+        removed.items(), COLOURS, (-0.2, 0.2), ("", "//"), strict=True
+    ):
         places = np.arange(len(shares)) + shift
-        bars.bar(places, 100 * np.array(shares), 0.4, color=colour, label=center, hatch="//" * (shift > 0))
+        bars.bar(places, 100 * np.array(shares), 0.4, color=colour, label=center, hatch=hatch)
     bars.set(title="Variance removed (%), by center", xlabel="Difference between the arms' slopes")
     bars.set_xticks(range(len(SLOPE_GAPS)), SLOPE_GAPS)
     for axes in figure.axes:

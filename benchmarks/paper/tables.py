@@ -81,9 +81,9 @@ def table_3(units, runs, random) -> Iterator[Cell]:
         }
         yield from _cells(f"p = {fraction}", ours, figures)
         gain = ours["power, split corrected"] - ours["power, full"]
-        yield Cell(
-            f"p = {fraction}", "gain in power, split over full", gain, figures[6] - figures[4], GAIN_POINTS
-        )
+        papers = dict(zip(ours, figures, strict=True))
+        papers_gain = papers["power, split corrected"] - papers["power, full"]
+        yield Cell(f"p = {fraction}", "gain in power, split over full", gain, papers_gain, GAIN_POINTS)
 
 
 def _rejections_uncorrected(cells) -> float:

@@ -29,13 +29,17 @@ PROBE_ROWS = 100
 class Soak:
     def __init__(self, args: argparse.Namespace, rig: Rig, brokers: list[LocalBroker], seed: int) -> None:
         self._rig, self._random = rig, random.Random(seed)
-        self._workload = (TwoIds if args.two_ids else Events if args.events else Observations)(
-            rig, args.rows, seed
-        )
+        if args.two_ids:
+            self._workload = TwoIds(rig, args.rows, seed)
+        elif args.events:
+            self._workload = Events(rig, args.rows, seed)
+        else:
+            self._workload = Observations(rig, args.rows, seed)
         program = [sys.executable, "-m", "benchmarks.soak.sabotage"] if args.sabotage else PROGRAM
         self._fleet = Fleet(rig, brokers, self._workload.config(is_late=False), program, seed)
         self._sent_by: list[tuple[float, Counter]] = []
-        rows, self._faults = self._workload.rows, args.faults
+        self._faults = args.faults
+        rows = self._workload.rows
         self._probes = [rows[:PROBE_ROWS], rows[PROBE_ROWS : 2 * PROBE_ROWS]]
         cuts = np.linspace(2 * PROBE_ROWS, len(rows), args.faults + 1).astype(int)
         self._parts = [rows[start:end] for start, end in pairwise(cuts)]
@@ -49,8 +53,11 @@ class Soak:
             struck[self._fleet.strike()] += 1
             self._fleet.pass_time(self._random.uniform(1, 6))
         self._fleet.roll()
-        failovers = [self._fail_over(*own) for own in zip(FAILOVER_SECONDS, self._probes, strict=True)]
-        records, published = self._at_rest(), self._check_published()
+        failovers = [
+            self._fail_over(how, probe) for how, probe in zip(FAILOVER_SECONDS, self._probes, strict=True)
+        ]
+        records = self._at_rest()
+        published = self._check_published()
         self._workload.check(records)
         faults = ", ".join(f"{count} {fault}" for fault, count in sorted(struck.items()))
         return f"exact after {faults}; none of {published} published counts too high; {', '.join(failovers)}"
@@ -59,7 +66,9 @@ class Soak:
         by_topic = self._workload.messages(part)
         self._sent_by.append((time.time(), self._workload.sent.copy()))
         with closing(self._rig.producer(batch_size=65_536)) as producer:
-            futures = [producer.send(topic, message) for topic, own in by_topic.items() for message in own]
+            futures = [
+                producer.send(topic, message) for topic, messages in by_topic.items() for message in messages
+            ]
             producer.flush(120)
             assert all(future.succeeded() for future in futures)
 
@@ -70,15 +79,24 @@ class Soak:
             before = self._rig.ends(f"{self._rig.name}.shards")
             self._fleet.pass_time(3)
             workers = self._fleet.workers
-            is_ready = all(own.get("/readyz")[0] == 200 and own.series("cuped_lag") for own in workers)
+            is_ready = all(
+                worker.get("/readyz")[0] == 200 and worker.series("cuped_lag") for worker in workers
+            )
             return is_ready and before == self._rig.ends(f"{self._rig.name}.shards")
 
-        return wait_for(lambda: is_quiet() and is_settled(records := self._rig.results()) and records, 300)
+        def settled_results():
+            if not is_quiet():
+                return None
+            records = self._rig.results()
+            return records if is_settled(records) else None
+
+        return wait_for(settled_results, 300)
 
     def _fail_over(self, how: signal.Signals, probe) -> str:
-        """From the signal until a changed result is on the topic, with rows that came after it."""
+        """Time the failover, from the signal until rows that came after it have changed a result."""
         self._at_rest()
-        publisher, topic = self._fleet.publisher(), f"{self._rig.name}.results"
+        publisher = self._fleet.publisher()
+        topic = f"{self._rig.name}.results"
         started = time.monotonic()
         publisher.process.send_signal(how)
         publisher.process.wait()
@@ -91,15 +109,18 @@ class Soak:
         return f"{how.name} {seconds:.1f} s"
 
     def _check_published(self) -> int:
-        """Against what had been sent when each record was written."""
+        """Check that no health record counts more than had been sent by then. Returns their number."""
         count = 0
         for message in self._rig.read(f"{self._rig.name}.results"):
             if message.value and (record := json.loads(message.value))["type"] == "health":
-                sent = [Counter(), *(own for at, own in self._sent_by if at <= message.timestamp / 1000)][-1]
+                sent = self._sent_until(message.timestamp / 1000)
                 for arm, units in record["units"].items():
                     assert units <= sent[record["experiment"], arm], f"published more than was sent: {record}"
                 count += 1
         return count
+
+    def _sent_until(self, moment: float) -> Counter:
+        return next((sent for sent_at, sent in reversed(self._sent_by) if sent_at <= moment), Counter())
 
 
 @contextmanager
@@ -115,7 +136,7 @@ def cluster_of(size: int, folder: Path) -> Iterator[list[LocalBroker]]:
         brokers: list[LocalBroker] = []
         for node in range(1, size + 1):
             broker = LocalBroker(
-                folder / str(node), joins=next(iter(brokers), None), node_id=node, **settings
+                folder / str(node), joins=brokers[0] if brokers else None, node_id=node, **settings
             )
             brokers.append(stack.enter_context(broker))
         yield brokers
@@ -135,7 +156,8 @@ def main() -> int:
     parser.add_argument(
         "--year", action="store_true", help="a year of experiments that come and go; one seed"
     )
-    args, failures = parser.parse_args(), 0
+    args = parser.parse_args()
+    failures = 0
     for seed in args.seeds or ([1] if args.year else [1, 2, 3, 4, 5]):
         with (
             tempfile.TemporaryDirectory(prefix="cuped-soak-") as folder,

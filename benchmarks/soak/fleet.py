@@ -43,26 +43,36 @@ class Fleet:
     def pass_time(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
-            for worker in [own for own, at in self._thaw_at.items() if at <= time.monotonic()]:
+            due = [worker for worker, moment in self._thaw_at.items() if moment <= time.monotonic()]
+            for worker in due:
                 del self._thaw_at[worker]
                 worker.process.send_signal(signal.SIGCONT)
             time.sleep(0.1)
-        for worker in [own for own in self.workers if own.process.poll() is not None]:
+        ended = [worker for worker in self.workers if worker.process.poll() is not None]
+        for worker in ended:
             # Only a worker that could not reach the broker at its start may give up.
             assert "Traceback" not in worker.log and "Read " not in worker.log, worker.log
             self.remove(worker, gently=False)
 
     def roll(self) -> None:
         """Thaw all, and restart those that have an outdated config."""
-        self.pass_time(max([0, *(at - time.monotonic() for at in self._thaw_at.values())]) + 0.2)
-        for worker in [own for own in self.workers if own.config != self.config]:
+        last_thaw = max(self._thaw_at.values(), default=0)
+        self.pass_time(max(last_thaw - time.monotonic(), 0) + 0.2)
+        outdated = [worker for worker in self.workers if worker.config != self.config]
+        for worker in outdated:
             self.remove(worker, gently=True)
 
     def publisher(self) -> Program:
-        return wait_for(lambda: next((w for w in self.workers if w.series("cuped_publisher").get(())), None))
+        def find() -> Program | None:
+            return next((worker for worker in self.workers if worker.series("cuped_publisher").get(())), None)
+
+        return wait_for(find)
 
     def remove(self, worker: Program, *, gently: bool) -> None:
-        worker.stop() if gently else worker.kill()
+        if gently:
+            worker.stop()
+        else:
+            worker.kill()
         assert "Traceback" not in worker.log, worker.log
         self._thaw_at.pop(worker, None)
         self.workers.remove(worker)

@@ -6,9 +6,14 @@ import pandas as pd
 from tests.support import seasons
 from tests.support.seasons import DAY, ORIGIN
 
-WEEKS, KEEP, IDLE = 52, 20, 10
-ORDERS_A_DAY, UNITS, NEW_UNITS_A_WEEK = 1200, 20_000, 157 * 32
-SECOND_METRIC_FROM_WEEK, SHOWN_FOR_DAYS = 4, 60
+WEEKS = 52
+KEEP = 20
+IDLE = 10
+ORDERS_A_DAY = 1200
+UNITS = 20_000
+NEW_UNITS_A_WEEK = 157 * 32
+SECOND_METRIC_FROM_WEEK = 4
+SHOWN_FOR_DAYS = 60
 
 
 class Schedule:
@@ -55,7 +60,7 @@ class Schedule:
         return self._sent[-1]
 
     def period_of(self, name: str) -> tuple[float | None, float]:
-        """As the service must see it, given all that was sent."""
+        """An experiment's start and end as the service must see them, given all that was sent."""
         if name in self.named:
             return self.named[name]
         log = self._around(name)
@@ -73,8 +78,8 @@ class Schedule:
         seasons.assert_exact(records, log, name, *self.period_of(name), self.metrics_of(name))
 
     def _around(self, name: str) -> pd.DataFrame:
-        """All that can matter to it, wherever in the year it was sent."""
-        start, end = (ORIGIN + own * DAY for own in (self.named | self.unnamed)[name])
+        """All events that can matter to an experiment, wherever in the year they were sent."""
+        start, end = (ORIGIN + day * DAY for day in (self.named | self.unnamed)[name])
         near = (
             log[log["time"].between(start - 10 * DAY, end + 20 * DAY) | (log["time"] < ORIGIN)]
             for log in self._sent

@@ -41,7 +41,9 @@ class Events:
 
     def config(self, *, is_late: bool) -> dict:
         """Half way through, workers come back with one more metric."""
-        metrics = dict(list(events.METRICS.items())[: None if is_late else -1])
+        metrics = dict(events.METRICS)
+        if not is_late:
+            metrics.popitem()
         config = events.events_config(metrics) | {"kafka": {"topics": list(self._topics.values())}}
         del config["input"]["event_id"]
         return config
@@ -49,10 +51,10 @@ class Events:
     def messages(self, part) -> dict[str, list[bytes]]:
         is_exposure = part["event"] == "exposure"
         self._exposed.update(part[is_exposure][["test", "arm", "unit"]].itertuples(index=False, name=None))
-        self.sent = Counter(own[:2] for own in self._exposed)
+        self.sent = Counter((test, arm) for test, arm, _ in self._exposed)
         return {
-            self._topics[kind]: own.to_json(orient="records", lines=True).encode().splitlines()
-            for kind, own in part.groupby(is_exposure)
+            self._topics[kind]: rows.to_json(orient="records", lines=True).encode().splitlines()
+            for kind, rows in part.groupby(is_exposure)
         }
 
     def check(self, records) -> None:

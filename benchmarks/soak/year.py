@@ -27,7 +27,9 @@ from tests.support.reference import select
 from tests.support.seasons import DAY, ORIGIN, finals, moment
 from tests.support.service import PROGRAM, Program, Rig, wait_for
 
-PARTITIONS, RETAINED_WEEKS, MOST_GROWTH = 4, 2, 1.3
+PARTITIONS = 4
+RETAINED_WEEKS = 2
+MOST_GROWTH = 1.3
 MONTH_3, MONTH_6, MONTH_12 = 12, 25, WEEKS - 1
 """The weeks in which those months end."""
 
@@ -42,7 +44,13 @@ class ReloadingFleet(Fleet):
 
     @property
     def awake(self) -> list[Program]:
-        return [own for own in self.workers if own not in self._thaw_at and own.process.poll() is None]
+        return [
+            worker for worker in self.workers if worker not in self._thaw_at and worker.process.poll() is None
+        ]
+
+    @property
+    def expendable(self) -> list[Program]:
+        return [worker for worker in self.workers if worker is not self.veteran]
 
     def reload(self, config: dict, pause: float = 0) -> None:
         self.config = config
@@ -51,9 +59,7 @@ class ReloadingFleet(Fleet):
             self.pass_time(pause)
 
     def _choose_victim(self, fault: str) -> Program:
-        return self._random.choice(
-            [own for own in self.workers if fault == "freeze" or own is not self.veteran]
-        )
+        return self._random.choice(self.workers if fault == "freeze" else self.expendable)
 
     def _add(self) -> None:
         path = self._rig.config_file(self.config)
@@ -69,13 +75,17 @@ class Year:
         rig.create(PARTITIONS)
         program = [sys.executable, "-m", "benchmarks.soak.simulated_time", rig.folder / "wall"]
         self._fleet = ReloadingFleet(rig, brokers, self._schedule.config(0), program, seed)
-        self._ends, self._events, self._struck = [], 0, Counter()
+        self._ends = []
+        """The input's end offsets after each week."""
+        self._events = 0
+        self._struck = Counter()
         self._forgotten: list[int] = []
         self._finals: dict[str, list[dict]] = {}
         """Each experiment's records when it was first seen final, which were then found exact."""
 
     def run(self) -> str:
-        sizes, started = {}, time.monotonic()
+        sizes = {}
+        started = time.monotonic()
         for week in range(WEEKS):
             self._live_through(week)
             if week in (MONTH_3, MONTH_12):
@@ -87,30 +97,31 @@ class Year:
                 self._await_finals(week)
                 self._forget(range(0, 400_000, 97))
         records = self._caught_up(WEEKS - 1)
-        live = {
-            own["experiment"] for own in select(records, "health", final=False) if any(own["units"].values())
-        }
+        healths = select(records, "health", final=False)
+        live = {health["experiment"] for health in healths if any(health["units"].values())}
         for name in live:
             self._schedule.assert_exact(records, name, self._forgotten)
         assert self._fleet.veteran in self._fleet.workers
         growth = {kind: size / sizes[MONTH_3][kind] for kind, size in sizes[MONTH_12].items()}
         assert max(growth.values()) <= MOST_GROWTH, growth
         faults = ", ".join(f"{count} {fault}" for fault, count in sorted(self._struck.items()))
-        ratios = ", ".join(f"{kind} {own:.2f}" for kind, own in growth.items())
+        ratios = ", ".join(f"{kind} {ratio:.2f}" for kind, ratio in growth.items())
         return (
             f"{len(self._finals)} final and {len(live)} live experiments exact, on {self._events:,} events, "
             f"after {faults}; month 12 over month 3: {ratios}"
         )
 
     def _live_through(self, week: int) -> None:
-        fleet, config = self._fleet, self._schedule.config(week)
-        fleet.reload(config, pause=0.5 * (week % 4 == 0))
+        fleet = self._fleet
+        config = self._schedule.config(week)
+        fleet.reload(config, pause=0.5 if week % 4 == 0 else 0)
         self._caught_up(week - 1, config)
         self._wall[0] = ORIGIN + 7 * (week + 1) * DAY
-        if has_typo := week % 13 == 8:
+        has_typo = week % 13 == 8
+        if has_typo:
             hidden = f"named-{week - 4}"
             self._struck["typo"] += 1
-            experiments = {name: own for name, own in config["experiments"].items() if name != hidden}
+            experiments = {name: table for name, table in config["experiments"].items() if name != hidden}
             fleet.reload(config | {"experiments": experiments})
             self._caught_up(week - 1, fleet.config)
         self._send(week)
@@ -119,9 +130,7 @@ class Year:
             if week % 12 == 7:
                 self._struck["lost disk"] += 1
                 shutil.rmtree(self._rig.folder / "state", ignore_errors=True)
-                fleet.remove(
-                    self._random.choice([w for w in fleet.workers if w is not fleet.veteran]), gently=False
-                )
+                fleet.remove(self._random.choice(fleet.expendable), gently=False)
             else:
                 self._struck[fleet.strike()] += 1
         self._caught_up(week)
@@ -134,7 +143,7 @@ class Year:
 
     def _send(self, week: int) -> None:
         log = self._schedule.events(week)
-        messages = [(None, own) for own in log.to_json(orient="records", lines=True).encode().splitlines()]
+        messages = [(None, line) for line in log.to_json(orient="records", lines=True).encode().splitlines()]
         self._rig.ends()  # which waits for a broker that has just restarted
         clients = Clients(self._config().kafka)
         with closing(Cluster(clients)) as cluster, closing(Sender(clients)) as sender:
@@ -150,26 +159,29 @@ class Year:
 
     def _caught_up(self, week: int, config: dict | None = None) -> list[dict]:
         """The records, once they are whole up to the end of that week, and under that config."""
-        config, problems = config or self._fleet.config, []
+        config = config or self._fleet.config
+        started = {name for name, (start, _) in self._schedule.unnamed.items() if start < 7 * week + 7}
+        expected_names = {*config["experiments"], *started}
+        problems = []
 
         def current():
+            nonlocal problems
             self._fleet.pass_time(0.1)
             status, body = self._random.choice(self._fleet.awake or self._fleet.workers).get("/api/results")
-            healths = select(records := json.loads(body) if status == 200 else [], "health")
-            names = {own["experiment"] for own in healths}
-            started = {name for name, (start, _) in self._schedule.unnamed.items() if start < 7 * week + 7}
-            problems[:] = sorted(names ^ {*config["experiments"], *started}) + [
-                (own["experiment"], own["caught_up"], own["data_until"], own["warnings"])
-                for own in healths
-                if not (own["complete"] and own["caught_up"])
-                or (week >= 0 and not own["final"] and (own["data_until"] or "") < moment(7 * week + 6.9))
+            records = json.loads(body) if status == 200 else []
+            healths = select(records, "health")
+            problems = sorted(expected_names ^ {health["experiment"] for health in healths})
+            problems += [
+                (health["experiment"], health["caught_up"], health["data_until"], health["warnings"])
+                for health in healths
+                if not _is_whole(health, week)
             ]
-            return not problems and self._is_checkpointed() and records
+            return records if not problems and self._is_checkpointed() else None
 
         try:
             return wait_for(current, 120, pause=0)
         except TimeoutError:
-            logs = "\n".join(own.log[-1500:] for own in self._fleet.workers)
+            logs = "\n".join(worker.log[-1500:] for worker in self._fleet.workers)
             raise AssertionError(f"week {week + 1} is stuck on {problems[:3]}\n{logs}") from None
 
     def _is_checkpointed(self) -> bool:
@@ -177,33 +189,41 @@ class Year:
 
     def _check_finals(self, records: list[dict]) -> None:
         for name in finals(records):
-            own = [record | {"time": ""} for record in select(records, "comparison", experiment=name)]
+            comparisons = [record | {"time": ""} for record in select(records, "comparison", experiment=name)]
             if name not in self._finals:
                 self._schedule.assert_exact(records, name, self._forgotten)
-            assert self._finals.setdefault(name, own) == own, f"{name} changed after it was final"
+            assert self._finals.setdefault(name, comparisons) == comparisons, (
+                f"{name} changed after it was final"
+            )
 
     def _await_finals(self, week: int) -> None:
         due = self._schedule.due_by(7 * week + 7)
-        wait_for(lambda: self._check_finals(self._caught_up(week)) or due <= self._finals.keys(), 120)
+
+        def are_all_final() -> bool:
+            self._check_finals(self._caught_up(week))
+            return due <= self._finals.keys()
+
+        wait_for(are_all_final, 120)
 
     def _sizes_at_rest(self, week: int) -> dict[str, float]:
         """In MB, once all that is due has been made final, trimmed and saved."""
         self._await_finals(week)
         self._fleet.pass_time(35)
         self._check_finals(self._caught_up(week))
-        rows = next(own for own in control.status(self._config()).sizes if own.kind == "units' rows")
+        rows = next(size for size in control.status(self._config()).sizes if size.kind == "units' rows")
         sizes = {
-            "largest worker": max(_anonymous_bytes(own) for own in self._fleet.workers),
+            "largest worker": max(_anonymous_bytes(worker) for worker in self._fleet.workers),
             "oldest worker": _anonymous_bytes(self._fleet.veteran),
             "units' rows": rows.bytes,
             "disk": sum(path.stat().st_size for path in self._rig.folder.glob("state/*/*")),
-            "shuffle": sum(len(own.value) for own in self._rig.read(f"{self._rig.name}.shuffle")),
+            "shuffle": sum(len(message.value) for message in self._rig.read(f"{self._rig.name}.shuffle")),
         }
         return {kind: round(size / 1e6, 1) for kind, size in sizes.items()}
 
     def _forget(self, units: range) -> None:
         self._forgotten = list(units)
-        (path := self._rig.folder / "forgotten.txt").write_text("\n".join(map(str, units)))
+        path = self._rig.folder / "forgotten.txt"
+        path.write_text("\n".join(map(str, units)))
         config = self._rig.config_file(self._fleet.config)
         subprocess.run([*PROGRAM, "forget", path, "--config", config], check=True, timeout=120)
 
@@ -211,8 +231,15 @@ class Year:
         return Config.from_dict(self._rig.with_kafka(self._fleet.config))
 
 
+def _is_whole(health: dict, week: int) -> bool:
+    """Whether an experiment lacks no rows up to the end of that week."""
+    if not (health["complete"] and health["caught_up"]):
+        return False
+    if week < 0 or health["final"]:
+        return True
+    return (health["data_until"] or "") >= moment(7 * week + 6.9)
+
+
 def _anonymous_bytes(worker: Program) -> int:
-    return (
-        int(re.search(r"RssAnon:\s*(\d+) kB", Path(f"/proc/{worker.process.pid}/status").read_text())[1])
-        * 1024
-    )
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    return int(re.search(r"RssAnon:\s*(\d+) kB", status)[1]) * 1024

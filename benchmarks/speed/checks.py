@@ -42,7 +42,8 @@ BATCH_ROWS = 40_000
 
 def measure(bench: Bench) -> list[Finding]:
     """The checks for ramps and dirty data, as a share of the time without them"""
-    count, findings = bench.rows(2_000_000), []
+    count = bench.rows(2_000_000)
+    findings = []
     cases = {"Raw events": (events.CONFIG, list(events.messages(events.simulate(count), BATCH_ROWS)))}
     for name, experiments in (("Rows with a time", 1), ("The same in 200 experiments", 200)):
         rows = observations.simulate(count, experiments=experiments)
@@ -57,7 +58,8 @@ def measure(bench: Bench) -> list[Finding]:
 
 
 def _share_of_checks(config: dict, chunks: Iterable[pl.Series]) -> float:
-    aggregator, inside = Aggregator(Plan(Config.from_dict(config))), 0.0
+    aggregator = Aggregator(Plan(Config.from_dict(config)))
+    inside = 0.0
     decoder = text_decoder(aggregator.plan.fields)
     batches = [chunk.cast(pl.Binary).to_arrow().cast("binary") for chunk in chunks]
 

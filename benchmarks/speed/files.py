@@ -15,8 +15,9 @@ from benchmarks.speed.pinned import Pinned
 
 def measure(bench: Bench) -> list[Finding]:
     """`analyze` on one core; the ratio is tea-tasting's time over ours"""
-    rows, findings = simulate(bench.rows(10_000_000)), []
-    bench.python_peer("tea.py")
+    rows = simulate(bench.rows(10_000_000))
+    findings = []
+    bench.python_peer("tea.py")  # installs it, before anything is timed
     for kind in ("csv", "parquet"):
         path = bench.scratch / f"rows.{kind}"
         getattr(rows.fields().with_columns(pl.col(pl.Enum).cast(pl.String)), f"sink_{kind}")(path)
@@ -24,9 +25,8 @@ def measure(bench: Bench) -> list[Finding]:
             {"ours": partial(_ours, bench, path, rows), "tea": partial(_tea, bench, path, rows)},
             bench.repeats,
         )
-        (ours, our_peaks), (theirs, their_peaks) = (
-            map(list, zip(*own, strict=True)) for own in runs.values()
-        )
+        ours, our_peaks = map(list, zip(*runs["ours"], strict=True))
+        theirs, their_peaks = map(list, zip(*runs["tea"], strict=True))
         name = f"{len(rows):,} rows of {kind}"
         findings += [
             Finding(f"{name}: cuped-stream", ours, "s", ("≥", 1), ratio_of(theirs, ours)),
@@ -56,6 +56,6 @@ def _tea(bench: Bench, path: Path, rows: Observations) -> tuple[float, float]:
         pair = rows.table.filter(pl.col("arm").is_in([ARMS[0], arm]))
         slope = pair.select(pl.cov("revenue", "pre_revenue") / pl.var("pre_revenue")).item()
         adjusted = pl.col("revenue") - slope * pl.col("pre_revenue")
-        treated, control = (adjusted.filter(pl.col("arm") == own).mean() for own in (arm, ARMS[0]))
+        treated, control = (adjusted.filter(pl.col("arm") == name).mean() for name in (arm, ARMS[0]))
         expect_close("tea-tasting's effect", effects[arm]["revenue"], pair.select(treated - control).item())
     return seconds, process.peak_megabytes

@@ -44,7 +44,8 @@ class Finding:
 
 def ratio_of(numerators: list[float], denominators: list[float]) -> float:
     """The median of the rounds' ratios: a machine's speed drifts, but little within one round."""
-    return statistics.median(a / b for a, b in zip(numerators, denominators, strict=True))
+    rounds = zip(numerators, denominators, strict=True)
+    return statistics.median(numerator / denominator for numerator, denominator in rounds)
 
 
 def steady_rate(contestant: str, marks: list[tuple[float, float]]) -> float:
@@ -52,8 +53,8 @@ def steady_rate(contestant: str, marks: list[tuple[float, float]]) -> float:
 
     The first fifth of the messages is left out, and with it every contestant's start-up.
     """
-    steady = [mark for mark in marks if mark[1] >= marks[-1][1] / 5]
-    if len(steady) < 2 or steady[0][1] == steady[-1][1]:
+    steady = [(moment, messages) for moment, messages in marks if messages >= marks[-1][1] / 5]
+    if len({messages for _, messages in steady}) < 2:
         raise BenchmarkError(f"{contestant} finished too soon to be timed; raise --rows")
     (start, before), (end, after) = steady[0], steady[-1]
     return (after - before) / (end - start) / 1000

@@ -87,22 +87,25 @@ def messages(log: pl.DataFrame) -> Iterator[pl.Series]:
 
 def measure(bench: Bench) -> list[Finding]:
     """Kinds of metric through one worker; the ratio is over a sum"""
-    log, kinds = simulate(bench.rows(3_000_000)), [PLAIN, *bench.chosen(KINDS).keys() - {PLAIN}]
-    kinds.sort(key=list(KINDS).index)
+    log = simulate(bench.rows(3_000_000))
+    kinds = [kind for kind in KINDS if kind == PLAIN or kind in bench.chosen(KINDS)]
     browsers = log.with_columns(is_from_server=False)
     with loaded_topic(bench, messages(browsers)) as plain, loaded_topic(bench, messages(log)) as mixed:
         topics = {kind: mixed if kind == TWO_IDS else plain for kind in kinds}
-        rates = alternate({own: partial(_rate, bench, own, topics[own]) for own in kinds}, bench.repeats)
+        rates = alternate({kind: partial(_rate, bench, kind, topics[kind]) for kind in kinds}, bench.repeats)
     findings = [
-        Finding(kind, own, RATE, ("≥", 0.5), ratio_of(own, rates[PLAIN])) for kind, own in rates.items()
+        Finding(kind, samples, RATE, ("≥", 0.5), ratio_of(samples, rates[PLAIN]))
+        for kind, samples in rates.items()
     ]
-    return findings + [own for kind in kinds for own in _sizes(kind, log if kind == TWO_IDS else browsers)]
+    for kind in kinds:
+        findings += _sizes(kind, log if kind == TWO_IDS else browsers)
+    return findings
 
 
 def _rate(bench: Bench, kind: str, topic: Topic) -> float:
     config = on_topic(bench, topic.name, config_of(kind))
     rate = event_rate(bench, config, topic)
-    (health,) = (own for own in published(bench, config) if own["type"] == "health")
+    (health,) = (record for record in published(bench, config) if record["type"] == "health")
     if sum(health["units"].values()) != topic.messages // 10 or health["rejected"]:
         raise BenchmarkError(f"{kind} did not count every unit")
     return rate
@@ -116,8 +119,10 @@ def _fold(aggregator: Aggregator, log: pl.DataFrame) -> None:
 
 def _sizes(kind: str, log: pl.DataFrame) -> Iterator[Finding]:
     log = log.filter(pl.col("unit") % 11 == 0)
-    _fold(aggregator := Aggregator(Plan(Config.from_dict(config_of(kind)))), log)
-    shard, ledger = NamedShard("s", 0, {}, aggregator.tally()), aggregator.ledger
+    aggregator = Aggregator(Plan(Config.from_dict(config_of(kind))))
+    _fold(aggregator, log)
+    shard = NamedShard("s", 0, {}, aggregator.tally())
+    ledger = aggregator.ledger
     # One ledger stands for all, which each hold the events that have only an alias.
     copies = log["is_from_server"].sum() * (Kafka().shuffle_partitions - 1)
     (table,) = ledger.tables.values()
@@ -128,20 +133,24 @@ def _sizes(kind: str, log: pl.DataFrame) -> Iterator[Finding]:
 
 def busy_unit(bench: Bench) -> list[Finding]:
     """A round of 10,000 events and new results, when one of their units already has a million"""
-    count, findings = bench.rows(1_000_000), []
+    count = bench.rows(1_000_000)
+    findings = []
     others = simulate(count // 5)
     busy = simulate(count, seed=1).filter(pl.col("event") != "Experiment Viewed")
     busy = pl.concat([busy, busy.head(count - len(busy)).with_columns(pl.col("id") + count)])
     busy = busy.with_columns(unit=pl.lit(0, pl.Int64), is_logged_in=True)
     for kind in bench.chosen(KINDS):
-        aggregator, seconds = Aggregator(Plan(Config.from_dict(config_of(kind)))), []
-        logs = [own if kind == TWO_IDS else own.with_columns(is_from_server=False) for own in (others, busy)]
-        _fold(aggregator, pl.concat(logs))
+        aggregator = Aggregator(Plan(Config.from_dict(config_of(kind))))
+        others_log, busy_log = (
+            log if kind == TWO_IDS else log.with_columns(is_from_server=False) for log in (others, busy)
+        )
+        _fold(aggregator, pl.concat([others_log, busy_log]))
+        seconds = []
+        # The first round only warms up.
         for step in range(bench.repeats + 1):
             started = time.process_time()
-            _fold(
-                aggregator, pl.concat([logs[0].sample(min(9990, len(others)), seed=step), logs[1].head(10)])
-            )
+            sample = others_log.sample(min(9990, len(others)), seed=step)
+            _fold(aggregator, pl.concat([sample, busy_log.head(10)]))
             report(aggregator.plan, aggregator.tally())
             seconds.append(time.process_time() - started)
         findings.append(Finding(kind, seconds[1:], "s", ("<", 1)))

@@ -14,7 +14,8 @@ def measure(bench: Bench) -> list[Finding]:
     """The ledger of raw events, through `analyze`; memory is allowed 400 MB + 100 B a unit"""
     findings = []
     for count in (bench.rows(1_000_000), bench.rows(10_000_000)):
-        log, path = events.simulate(count, events_per_unit=10), bench.scratch / "events.jsonl"
+        log = events.simulate(count, events_per_unit=10)
+        path = bench.scratch / "events.jsonl"
         with path.open("wb") as file:
             file.writelines(map(as_lines, events.messages(log)))
         config = bench.config_file(events.CONFIG)
@@ -33,7 +34,11 @@ def measure(bench: Bench) -> list[Finding]:
     units = f"{count // 10:,} units"
     return [
         *findings,
-        Finding(f"{units}: an interval that touches 10 of them", [1000 * own for own in few], "ms"),
-        Finding("The same beside a unit with a million events", [1000 * own for own in beside_heavy], "ms"),
-        Finding("An interval that touches that unit", [1000 * own for own in heavy], "ms"),
+        Finding(f"{units}: an interval that touches 10 of them", _milliseconds(few), "ms"),
+        Finding("The same beside a unit with a million events", _milliseconds(beside_heavy), "ms"),
+        Finding("An interval that touches that unit", _milliseconds(heavy), "ms"),
     ]
+
+
+def _milliseconds(samples: list[float]) -> list[float]:
+    return [1000 * seconds for seconds in samples]

@@ -89,7 +89,10 @@ class RocksDB:
 
 
 def measure(engine, count: int) -> tuple[float, float, int]:
-    random, adding, reading, found = np.random.default_rng(1), 0.0, 0.0, 0
+    """Returns the µs to add a fact, the µs to read its unit back, and the number of facts that were read."""
+    random = np.random.default_rng(1)
+    adding = reading = 0.0
+    found = 0
     for start in range(0, count, BATCH):
         units = scramble(random.integers(count // FACTS_A_UNIT, size=BATCH, dtype=np.uint64))
         times = np.arange(start, start + BATCH)
@@ -97,7 +100,8 @@ def measure(engine, count: int) -> tuple[float, float, int]:
         facts, touched = Facts(units, times, ids, streams, random.random(BATCH)), np.unique(units)
         started = time.process_time()
         engine.add(facts)
-        adding += (added := time.process_time()) - started
+        added = time.process_time()
+        adding += added - started
         if start >= count - READS * BATCH:
             found += engine.read(touched)
             reading += time.process_time() - added

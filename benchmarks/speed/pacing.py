@@ -1,6 +1,4 @@
-"""Sending at a steady, high rate. The batches are built beforehand, since a real producer would need a
-core.
-"""
+"""Sending at a steady, high rate, from batches built beforehand: a real producer would need a core."""
 
 import socket
 import struct
@@ -15,6 +13,8 @@ from benchmarks.speed.topics import PARTITIONS
 
 ROWS_IN_A_REQUEST = 125 * PARTITIONS
 """That makes batches of about 16 KB."""
+ANSWER = struct.Struct(">ih16x")
+"""A partition and its error code, followed by an offset and a time that are of no use here."""
 
 
 def produce_requests(topic: str, chunks: Iterable[pl.Series]) -> list[bytes]:
@@ -24,8 +24,10 @@ def produce_requests(topic: str, chunks: Iterable[pl.Series]) -> list[bytes]:
     for chunk in chunks:
         messages = chunk.cast(pl.Binary).to_list()
         for start in range(0, len(messages), ROWS_IN_A_REQUEST):
-            own = messages[start : start + ROWS_IN_A_REQUEST]
-            batches = (_batch(index, own[index::PARTITIONS]) for index in range(PARTITIONS))
+            of_request = messages[start : start + ROWS_IN_A_REQUEST]
+            batches = (
+                _batch(partition, of_request[partition::PARTITIONS]) for partition in range(PARTITIONS)
+            )
             body = b"".join((head, struct.pack(">i", PARTITIONS), *batches))
             requests.append(struct.pack(">i", len(body)) + body)
     return requests
@@ -42,13 +44,16 @@ def _batch(partition: int, messages: list[bytes]) -> bytes:
 def send_paced(address: str, requests: list[bytes], rows_a_second: float) -> list[float]:
     """Returns when each request was sent."""
     host, port = address.split(":")
-    started, times = time.monotonic(), []
+    started = time.monotonic()
+    times = []
     with socket.create_connection((host, int(port)), timeout=60) as broker, broker.makefile("rb") as replies:
         for index, request in enumerate(requests):
             time.sleep(max(started + index * ROWS_IN_A_REQUEST / rows_a_second - time.monotonic(), 0))
             times.append(time.time())
             broker.sendall(request)
             reply = replies.read(int.from_bytes(replies.read(4)))
-            if any(error for _, error in struct.iter_unpack(">ih16x", reply[-4 - 22 * PARTITIONS : -4])):
+            # The reply ends with an answer for each partition, and four bytes of throttle time.
+            answers = reply[:-4][-PARTITIONS * ANSWER.size :]
+            if any(error for _, error in ANSWER.iter_unpack(answers)):
                 raise BenchmarkError("the broker refused a batch")
     return times

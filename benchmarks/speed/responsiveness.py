@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -23,12 +24,15 @@ def measure(bench: Bench) -> list[Finding]:
 
 
 def _publishing(bench: Bench) -> list[Finding]:
-    table, seconds = simulate(460_000, experiments=200).table, []
+    table = simulate(460_000, experiments=200).table
+    seconds = []
     # All experiments get rows in the first steps, and then one alone does, on every partition.
     rows = Observations(pl.concat([table[:440_000], table[440_000:].filter(experiment="exp007")[:40]]))
     steps = [0, *range(400_000, 440_000, 10_000), *range(440_000, len(rows) + 1, 8)]
     metrics = {
-        f"{name}_{index}": own | {"cap": 1e6 + index} for name, own in METRICS.items() for index in range(10)
+        f"{name}_{index}": metric | {"cap": 1e6 + index}
+        for name, metric in METRICS.items()
+        for index in range(10)
     }
     with (
         empty_topic(bench) as topic,
@@ -59,16 +63,24 @@ def _latency_and_rest(bench: Bench) -> list[Finding]:
         sent_at = np.array(send_paced(bench.broker, produce_requests(topic, rows.messages()), rate))
         worker.wait_until(lambda: worker.metric("cuped_units") == len(rows), 0.2)
         with reader(bench, [f"{config['kafka']['name']}.results"]) as consumer:
-            records = [(own.timestamp / 1000, json.loads(own.value)) for own in read_to_end(consumer)]
-        times, units = np.array(
-            [(at, sum(own["units"].values())) for at, own in records if own["type"] == "health"]
-        ).T
+            times, units = _units_published(read_to_end(consumer))
         waits = times[units.searchsorted(ROWS_IN_A_REQUEST * np.arange(1, len(sent_at) + 1))] - sent_at
         achieved = len(rows) / (sent_at[-1] - sent_at[0])
         if achieved < 0.9 * rate:
             raise BenchmarkError(f"the producer reached only {achieved:,.0f} of {rate:,.0f} rows a second")
         name = f"From a message to its result at {achieved / 1000:,.0f} k rows/s, 99th percentile"
         return [Finding(name, [float(np.quantile(waits, 0.99))], "s", ("≤", 2)), *_at_rest(bench, worker)]
+
+
+def _units_published(messages: Iterable) -> tuple[np.ndarray, np.ndarray]:
+    """When each health record was written, and the units that it counts."""
+    times, units = [], []
+    for message in messages:
+        record = json.loads(message.value)
+        if record["type"] == "health":
+            times.append(message.timestamp / 1000)
+            units.append(sum(record["units"].values()))
+    return np.array(times), np.array(units)
 
 
 def _top_rate(bench: Bench) -> float:
@@ -84,7 +96,8 @@ def _at_rest(bench: Bench, worker: Worker) -> list[Finding]:
             return sum(consumer.end_offsets(list(consumer.assignment())).values())
 
         time.sleep(5)
-        before, cpu, seconds = written(), worker.cpu_seconds, bench.seconds(20)
+        before, cpu = written(), worker.cpu_seconds
+        seconds = bench.seconds(20)
         time.sleep(seconds)
         return [
             Finding("At rest: share of a core", [100 * (worker.cpu_seconds - cpu) / seconds], "%", ("<", 2)),

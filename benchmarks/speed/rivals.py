@@ -2,8 +2,7 @@
 
 A peer reads requests, one JSON object a line, from the file that its argument names. For each it reads the
 topic from the start, until `messages` or `seconds` are reached, and prints one JSON line: the `messages`
-read,
-`marks` of [time, messages so far], and the moments of its `groups`.
+read, `marks` of [time, messages so far], and the moments of its `groups`.
 """
 
 import fcntl
@@ -59,7 +58,8 @@ class Rival(Pinned):
         answered = self.output.count("\n")
         os.write(self._requests, json.dumps(request).encode() + b"\n")
         self.wait_until(lambda: self.output.count("\n") > answered)
-        check(answer := json.loads(self.output.splitlines()[-1]))
+        answer = json.loads(self.output.splitlines()[-1])
+        check(answer)
         return steady_rate(self.name, answer["marks"])
 
 

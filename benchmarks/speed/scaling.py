@@ -2,8 +2,6 @@
 
 import gzip
 import json
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -25,19 +23,26 @@ MEMORY_CAP = 2 << 30
 
 def measure(bench: Bench) -> list[Finding]:
     """`analyze` on JSON Lines with one thing ten times as large; the ratio is over the usual input"""
-    usual = _analyze(bench, USUAL)
-    findings = [Finding(f"Usual: {', '.join(f'{n:,} {k}' for k, n in USUAL.items())}", [usual[0]], "s")]
-    findings.append(Finding("Usual: peak memory", [usual[1]], "MB"))
+    usual_seconds, usual_peak = _analyze(bench, USUAL)
+    sizes = ", ".join(f"{size:,} {name}" for name, size in USUAL.items())
+    findings = [
+        Finding(f"Usual: {sizes}", [usual_seconds], "s"),
+        Finding("Usual: peak memory", [usual_peak], "MB"),
+    ]
     for name, size in USUAL.items():
-        for unit, found, base in zip(
-            ("s", "MB"), _analyze(bench, USUAL | {name: 10 * size}), usual, strict=True
-        ):
-            findings.append(Finding(f"{10 * size:,} {name}", [found], unit, ("≤", 10), found / base))
+        seconds, peak = _analyze(bench, USUAL | {name: 10 * size})
+        findings += [
+            Finding(f"{10 * size:,} {name}", [seconds], "s", ("≤", 10), seconds / usual_seconds),
+            Finding(f"{10 * size:,} {name}", [peak], "MB", ("≤", 10), peak / usual_peak),
+        ]
     return [*findings, *_refusals(bench)]
 
 
 def _analyze(bench: Bench, sizes: dict[str, int]) -> tuple[float, float]:
-    random, rows, path = np.random.default_rng(9), sizes["rows"], bench.scratch / "sized.jsonl"
+    """Returns the seconds that it takes, and its peak memory in MB."""
+    random = np.random.default_rng(9)
+    rows = sizes["rows"]
+    path = bench.scratch / "sized.jsonl"
     labels = {
         name: random.integers(sizes[name], size=rows) for name in ("arms", "experiments", "segment values")
     }
@@ -55,8 +60,9 @@ def _analyze(bench: Bench, sizes: dict[str, int]) -> tuple[float, float]:
         bench, "analyze", [PRODUCT, "analyze", path, "-c", bench.config_file(config), "--json"]
     ) as process:
         seconds = process.wait()
-        healths = [own for own in map(json.loads, process.output.splitlines()) if own["type"] == "health"]
-    if sum(sum(own["units"].values()) for own in healths) != rows:
+        records = map(json.loads, process.output.splitlines())
+        healths = [record for record in records if record["type"] == "health"]
+    if sum(sum(health["units"].values()) for health in healths) != rows:
         raise BenchmarkError(f"analyze lost rows with {sizes}")
     return seconds, process.peak_megabytes
 
@@ -64,15 +70,14 @@ def _analyze(bench: Bench, sizes: dict[str, int]) -> tuple[float, float]:
 def _refusals(bench: Bench) -> list[Finding]:
     row = b'{"arm": "a", "y": %s}\n'
     inputs = {
-        "A line of 200 MB": partial(Path.write_bytes, data=row % (b"1" * 200_000_000)),
-        "A million levels of nesting": partial(Path.write_bytes, data=row % (b"[" * 10**6 + b"]" * 10**6)),
-        "4 GB of blank lines in 4 MB of gzip": partial(
-            Path.write_bytes, data=gzip.compress(b"\n" * 10**7) * 400
-        ),
+        "A line of 200 MB": row % (b"1" * 200_000_000),
+        "A million levels of nesting": row % (b"[" * 10**6 + b"]" * 10**6),
+        "4 GB of blank lines in 4 MB of gzip": gzip.compress(b"\n" * 10**7) * 400,
     }
+    path = bench.scratch / "hostile"
     findings = []
-    for name, write in inputs.items():
-        write(path := bench.scratch / "hostile")
+    for name, data in inputs.items():
+        path.write_bytes(data)
         command = [PRODUCT, "analyze", path, "--arm", "arm", "--control", "a", "--metric", "y"]
         expect_refusal = ["sh", "-c", '"$@" 2>&1 | grep -q "limit\\|too_deep"', "sh"]
         with Pinned(bench, name, ["prlimit", f"--as={MEMORY_CAP}", *expect_refusal, *command]) as process:

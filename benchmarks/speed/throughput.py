@@ -2,13 +2,14 @@
 
 from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.speed.answers import check_moments
 from benchmarks.speed.bench import Bench
 from benchmarks.speed.findings import RATE, Finding, alternate, ratio_of
-from benchmarks.speed.observations import simulate
+from benchmarks.speed.observations import Observations, simulate
 from benchmarks.speed.rivals import (
     FETCHING,
     JAVA,
@@ -26,6 +27,12 @@ OURS = "cuped-stream"
 TARGETS = {STREAMS: 3, JAVA: 1, QUIX: 6, LOOP: 10}
 
 
+class Input(NamedTuple):
+    rows: Observations
+    producer_settings: dict
+    target: tuple[str, float] | None
+
+
 def against_peers(bench: Bench) -> list[Finding]:
     """Rows of 120 bytes through Kafka on one core; the ratio is cuped-stream over each peer"""
     rows = simulate(bench.rows(10_000_000))
@@ -35,14 +42,15 @@ def against_peers(bench: Bench) -> list[Finding]:
 
     with ExitStack() as stack:
         topic = stack.enter_context(loaded_topic(bench, rows.messages()))
-        contestants = {OURS: (ours := Contestant(bench, topic, rows))}
+        ours = Contestant(bench, topic, rows)
+        contestants = {OURS: ours}
         for name in bench.chosen(TARGETS):
-            contestants[name] = partial(
-                stack.enter_context(Rival(bench, name)).rate, topic, partial(check, name)
-            )
+            rival = stack.enter_context(Rival(bench, name))
+            contestants[name] = partial(rival.rate, topic, partial(check, name))
             for seconds in WARM_UP_SECONDS.get(name, ()):
                 contestants[name](seconds=seconds)
-        rates, limit = alternate(contestants, bench.repeats), fetching_alone(bench, topic)
+        rates = alternate(contestants, bench.repeats)
+        limit = fetching_alone(bench, topic)
     bench.top_rate = float(np.median(rates[OURS]))
     few = simulate(bench.rows(1_000_000))
     with loaded_topic(bench, few.messages()) as topic:
@@ -50,8 +58,8 @@ def against_peers(bench: Bench) -> list[Finding]:
     return [
         Finding(OURS, rates[OURS], RATE),
         *(
-            Finding(n, rates[n], RATE, ("≥", own), ratio_of(rates[OURS], rates[n]))
-            for n, own in bench.chosen(TARGETS).items()
+            Finding(name, rates[name], RATE, ("≥", target), ratio_of(rates[OURS], rates[name]))
+            for name, target in bench.chosen(TARGETS).items()
         ),
         Finding(FETCHING, [limit], RATE),
         Finding(f"Peak memory, {len(few):,} rows", [peak], "MB", ("<", 500)),
@@ -61,31 +69,32 @@ def against_peers(bench: Bench) -> list[Finding]:
 
 def harder_inputs(bench: Bench) -> list[Finding]:
     """Harder inputs through Kafka; the ratio is over clean rows"""
-    count, half = bench.rows(4_000_000), ("≥", 0.5)
+    count = bench.rows(4_000_000)
+    half = ("≥", 0.5)
     cases = {
-        "Clean rows": (simulate(count), FULL_BATCHES, None),
-        "1% bad messages": (simulate(count, bad_share=0.01), FULL_BATCHES, ("≥", 0.85)),
-        "Numbers sent as strings": (simulate(count, quoted=True), FULL_BATCHES, half),
-        "zstd": (simulate(count), FULL_BATCHES | {"compression.type": "zstd"}, half),
-        "200 experiments": (simulate(count, experiments=200), FULL_BATCHES, half),
-        "Batches of one record": (simulate(count // 8), SINGLE_RECORDS, half),
+        "Clean rows": Input(simulate(count), FULL_BATCHES, None),
+        "1% bad messages": Input(simulate(count, bad_share=0.01), FULL_BATCHES, ("≥", 0.85)),
+        "Numbers sent as strings": Input(simulate(count, quoted=True), FULL_BATCHES, half),
+        "zstd": Input(simulate(count), FULL_BATCHES | {"compression.type": "zstd"}, half),
+        "200 experiments": Input(simulate(count, experiments=200), FULL_BATCHES, half),
+        "Batches of one record": Input(simulate(count // 8), SINGLE_RECORDS, half),
     }
     with ExitStack() as stack:
         topics = {
-            n: stack.enter_context(loaded_topic(bench, own.messages(), how))
-            for n, (own, how, _) in cases.items()
+            name: stack.enter_context(loaded_topic(bench, case.rows.messages(), case.producer_settings))
+            for name, case in cases.items()
         }
-        contestants = {name: Contestant(bench, topics[name], own) for name, (own, *_) in cases.items()}
-        clean, few = cases["Clean rows"][0], simulate(count // 8)
+        contestants = {name: Contestant(bench, topics[name], case.rows) for name, case in cases.items()}
+        clean = cases["Clean rows"].rows
+        few = simulate(count // 8)
         contestants["Two workers on two cores, shared with the broker"] = Contestant(
             bench, topics["Clean rows"], clean, [bench.core, bench.second_core]
         )
         short = stack.enter_context(loaded_topic(bench, few.messages()))
         contestants["fast_path = false"] = Contestant(bench, short, few, fast_path=False)
         rates = alternate(contestants, bench.repeats)
+    targets = {name: case.target for name, case in cases.items()}
     return [
-        Finding(
-            name, own, RATE, cases[name][2] if name in cases else None, ratio_of(own, rates["Clean rows"])
-        )
-        for name, own in rates.items()
+        Finding(name, samples, RATE, targets.get(name), ratio_of(samples, rates["Clean rows"]))
+        for name, samples in rates.items()
     ]

@@ -21,7 +21,8 @@ PARTITIONS, SECONDS = 32, 86_400
 
 def measure(bench: Bench) -> list[Finding]:
     """From a start until the worker is ready"""
-    rows, count = simulate(10_000), bench.rows(PARTITIONS * SECONDS)
+    rows = simulate(10_000)
+    count = bench.rows(PARTITIONS * SECONDS)
     with loaded_topic(bench, rows.messages()) as topic:
         config = on_topic(bench, topic.name, rows.config())
         _start(bench, config)
@@ -34,11 +35,14 @@ def measure(bench: Bench) -> list[Finding]:
             tombstones = [(json.dumps([*name, 0, 1]).encode(), None) for name in names]
             write_all(cluster, sender, TopicPartition(cluster.own_topics.shards, 0), tombstones)
         aged = _start(bench, config)
-    return [
-        Finding(f"{title}: {what}", [value], unit)
-        for title, values in (("No tombstones", fresh), (f"{count:,} tombstones", aged))
-        for (what, unit), value in zip((("time", "s"), ("CPU", "s"), ("memory", "MB")), values, strict=True)
-    ]
+    findings = []
+    for title, (seconds, cpu_seconds, peak) in (("No tombstones", fresh), (f"{count:,} tombstones", aged)):
+        findings += [
+            Finding(f"{title}: time", [seconds], "s"),
+            Finding(f"{title}: CPU", [cpu_seconds], "s"),
+            Finding(f"{title}: memory", [peak], "MB"),
+        ]
+    return findings
 
 
 def _start(bench: Bench, config: dict) -> tuple[float, float, float]:

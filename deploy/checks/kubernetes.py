@@ -26,7 +26,9 @@ RESTRICTED = {f"pod-security.kubernetes.io/{mode}": "restricted" for mode in ("e
 def start_api_server(stack: ExitStack, folder: Path) -> list[str]:
     """Returns the kubectl command that reaches it, and no other cluster."""
     client, peer = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-    port, token, key = free_port(), secrets.token_hex(), folder / "accounts.key"
+    port = free_port()
+    token = secrets.token_hex()
+    key = folder / "accounts.key"
     subprocess.run(["openssl", "genrsa", "-out", key, "2048"], check=True, capture_output=True)
     (folder / "tokens.csv").write_text(f"{token},check,1,system:masters\n")
     (folder / "kubeconfig").touch()
@@ -53,17 +55,14 @@ def start_api_server(stack: ExitStack, folder: Path) -> list[str]:
     processes = []
     for name, options in (("etcd", etcd), ("kube-apiserver", server)):
         log = stack.enter_context((folder / f"{name}.log").open("w"))
-        processes.append(
-            start_tethered([name, *(f"--{k}={v}" for k, v in options.items())], stdout=log, stderr=log)
-        )
+        flags = [f"--{option}={value}" for option, value in options.items()]
+        processes.append(start_tethered([name, *flags], stdout=log, stderr=log))
         stack.callback(stop_tethered, processes[-1], 5)
     kubectl = [
         "kubectl",
         f"--kubeconfig={folder}/kubeconfig",
         f"--cache-dir={folder}/cache",
         "--namespace=check",
-    ]
-    kubectl += [
         f"--server=https://127.0.0.1:{port}",
         f"--token={token}",
         f"--certificate-authority={folder}/apiserver.crt",
@@ -97,11 +96,12 @@ def main(definitions: list[str]) -> None:
         manifests = yaml.safe_load_all(
             subprocess.check_output([*kubectl, "kustomize", DEPLOY / "kubernetes"])
         )
-        (workload,) = (own["spec"] for own in manifests if "template" in own.get("spec", {}))
+        (workload,) = (manifest["spec"] for manifest in manifests if "template" in manifest.get("spec", {}))
         pod = workload["template"]["spec"]
         for name in (claim["metadata"]["name"] for claim in workload.get("volumeClaimTemplates", ())):
             pod["volumes"].append({"name": name, "persistentVolumeClaim": {"claimName": name}})
-        if (admitted := create("Pod", {"name": "worker"}, spec=pod)).returncode:
+        admitted = create("Pod", {"name": "worker"}, spec=pod)
+        if admitted.returncode:
             sys.exit(admitted.stderr)
         del pod["containers"][0]["securityContext"]
         if "violates PodSecurity" not in create("Pod", {"name": "careless"}, spec=pod).stderr:

@@ -20,12 +20,16 @@ class Event(NamedTuple):
     revenue: float | None
 
     def called(self, exposure, order, other):
+        """Whichever of the three fits this kind of event."""
         return {"Experiment Viewed": exposure, "Order Completed": order}.get(self.name, other)
 
     @property
     def visitor(self):
         """The id of its browser. Orders come from a server, which knows only the user."""
-        return self.unit and self.called(own := f"a{self.unit[1:]}", None, own)
+        if not self.unit:
+            return self.unit
+        browser = f"a{self.unit[1:]}"
+        return self.called(browser, None, browser)
 
     @property
     def stamp(self):
@@ -47,7 +51,7 @@ def snowplow(event):
     cells |= dict.fromkeys(("etl_tstamp", "collector_tstamp", "derived_tstamp"), event.stamp)
     cells["event"] = event.called("unstruct", "struct", "page_view")
     cells["event_name"] = event.called("experiment_viewed", "event", "page_view")
-    if event.called(True, False, False):
+    if event.name == "Experiment Viewed":
         data = described("com.example/experiment_viewed", {"source": "web"})
         cells["unstruct_event"] = _json(described("com.snowplowanalytics.snowplow/unstruct_event", data))
         contexts.append(
@@ -93,15 +97,18 @@ def amplitude(event):
 
 
 def mixpanel(event):
-    own = event.called(
+    properties = event.called(
         {"Experiment name": "checkout", "Variant name": event.arm}, {"amount": event.revenue}, {}
     )
     common = {"distinct_id": event.unit, "time": int(event.time.timestamp()), "$insert_id": event.id}
-    return {"event": event.called("$experiment_started", "Purchase", "View Item"), "properties": common | own}
+    return {
+        "event": event.called("$experiment_started", "Purchase", "View Item"),
+        "properties": common | properties,
+    }
 
 
 def rudderstack(event):
-    own = event.called(
+    properties = event.called(
         {"experimentId": "checkout", "variationName": event.arm}, {"revenue": event.revenue}, {}
     )
     return {
@@ -112,7 +119,7 @@ def rudderstack(event):
         "rudderId": f"r-{event.unit}",
         "messageId": event.id,
         "originalTimestamp": event.time.isoformat(),
-        "properties": own,
+        "properties": properties,
     }
 
 
@@ -140,7 +147,9 @@ def connect(event):
 
 
 def posthog_flags(event):
-    flags = event.unit and {"$feature/checkout": event.arm or False, "$feature/menu": event.menu_arm}
+    flags = None
+    if event.unit:
+        flags = {"$feature/checkout": event.arm or False, "$feature/menu": event.menu_arm}
     return {
         "uuid": event.id,
         "event": event.called("$pageview", "purchase", "$autocapture"),
@@ -151,12 +160,17 @@ def posthog_flags(event):
 
 
 def several(event):
-    arms = event.unit and {"menu": event.menu_arm, "checkout": event.arm}
-    own = event.called(
-        {"experiments": [{"id": id, "variant": arms[id]} for id in arms or ()]}, {"amount": event.revenue}, {}
-    )
+    arms = {"menu": event.menu_arm, "checkout": event.arm} if event.unit else {}
+    experiments = [{"id": experiment, "variant": arm} for experiment, arm in arms.items()]
+    details = event.called({"experiments": experiments}, {"amount": event.revenue}, {})
     name = event.called("page_view", "order", "scroll")
-    return {"event_id": event.id, "event": name, "user_id": event.unit, "time": event.time.isoformat()} | own
+    return {
+        "event_id": event.id,
+        "event": name,
+        "user_id": event.unit,
+        "time": event.time.isoformat(),
+        **details,
+    }
 
 
 SAMPLES = {
@@ -178,9 +192,13 @@ def _json(value):
 def text_of(name):
     lines = []
     for row in map(json.loads, (FOLDER / "segment.jsonl").read_text().splitlines()):
-        values = map(row["properties"].get, ("variation_name", "revenue"))
         event = Event(
-            row["messageId"], row["event"], row["userId"], datetime.fromisoformat(row["timestamp"]), *values
+            id=row["messageId"],
+            name=row["event"],
+            unit=row["userId"],
+            time=datetime.fromisoformat(row["timestamp"]),
+            arm=row["properties"].get("variation_name"),
+            revenue=row["properties"].get("revenue"),
         )
         lines.append(f"{_json(SAMPLES[name](event))}\n")
     return "".join(lines)

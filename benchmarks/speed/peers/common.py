@@ -46,15 +46,15 @@ class Pass:
         self.request = request
         self.state: dict[tuple[int, str, str], Welford] = defaultdict(Welford)
         self.over = False
-        self._next_offsets: list[tuple[float, int]] = []
+        self._marks: list[tuple[float, int]] = []
         self._messages = 0
         self._total = request["messages"]
 
     def count_message(self) -> None:
         messages = self._messages = self._messages + 1
         if messages % MARK_EVERY == 0 or messages == self._total:
-            self._next_offsets.append((time.monotonic(), messages))
-            out_of_time = self._next_offsets[-1][0] - self._next_offsets[0][0] > self.request["seconds"]
+            self._marks.append((time.monotonic(), messages))
+            out_of_time = self._marks[-1][0] - self._marks[0][0] > self.request["seconds"]
             self.over = self.over or out_of_time or messages == self._total
 
     def report(self) -> dict:
@@ -63,7 +63,7 @@ class Pass:
             | {name: getattr(moments, name) for name in Welford.__slots__}
             for (partition, experiment, arm), moments in self.state.items()
         ]
-        return {"marks": self._next_offsets, "messages": self._messages, "groups": groups}
+        return {"marks": self._marks, "messages": self._messages, "groups": groups}
 
 
 def serve(read: Callable[[Pass], None]) -> None:
