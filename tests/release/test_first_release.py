@@ -1,17 +1,18 @@
-"""What a release stored carries on under today's code, with the input gone: exact, and complete.
+"""What the first release stored carries on under today's code, with the input gone: exact, and complete.
 
 The expected numbers are those of the unit-level reference and of the DuckDB query in support/.
 """
 
 import shutil
-import subprocess
 
 import pytest
 
+from tests.release.releases import FIRST, assert_whole, for_releases, send_and_lose, wait_until_shared
 from tests.support.events import assert_results_of_query, event_messages, events_config, random_log
 from tests.support.reference import one, select
-from tests.support.service import PATIENCE, is_settled, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
+
+pytestmark = for_releases(FIRST)
 
 UNITS = shop_units(6000).assign(at=lambda units: 1_767_225_600 + 60 * units.index)
 ROWS_CONFIG = shop_config(source={"time": "at"}, segments=["country"]) | {"kafka": {"interval": "300ms"}}
@@ -22,16 +23,11 @@ del EVENTS_CONFIG["input"]["event_id"]
 
 
 @pytest.fixture
-def program(released_python):
-    return [*released_python, "-m", "cuped_stream"]
+def released(release, rig):
+    """Runs one of the release's commands on this test's topics."""
 
-
-@pytest.fixture
-def released(program, rig):
     def run(command, config, *arguments):
-        line = [*program, command, "--config", rig.config_file(config), *arguments]
-        done = subprocess.run(line, capture_output=True, text=True, timeout=PATIENCE)
-        assert done.returncode == 0, done.stderr
+        release.run(command, "--config", rig.config_file(config), *arguments)
 
     return run
 
@@ -53,30 +49,28 @@ def assert_events(records):
     assert_whole(records)
 
 
-def assert_whole(records):
-    assert is_settled(records)
-    assert not select(records, "comparison", complete=False)
-
-
 def test_checkpoints_and_a_published_snapshot(released, rig):
     rig.create(2)
     rig.send(messages_of(UNITS[2000:4000]))
-    UNITS[:2000].to_parquet(history := rig.folder / "history.parquet")
+    history = rig.folder / "history.parquet"
+    UNITS[:2000].to_parquet(history)
     released("snapshot", ROWS_CONFIG, history, "--shard", "history", "-o", rig.folder / "snapshot")
     released("merge", ROWS_CONFIG, rig.folder / "snapshot", "--publish")
     catch_up_and_lose_the_input(released, rig, ROWS_CONFIG)
     rig.send(messages_of(UNITS[4000:]))
-    assert_rows(records := rig.catch_up(ROWS_CONFIG))
+    records = rig.catch_up(ROWS_CONFIG)
+    assert_rows(records)
     assert (one(records, "health")["warnings"], select(records, "alert")) == ([], [])
 
 
-def test_snapshot_files_merge_with_todays(released, rig, cli):
-    config, paths = rig.config_file(ROWS_CONFIG), [rig.folder / name for name in ("old", "new")]
-    UNITS[:2500].to_parquet(old := rig.folder / "old.parquet")
-    UNITS[2500:].to_parquet(new := rig.folder / "new.parquet")
-    released("snapshot", ROWS_CONFIG, old, "--shard", "old", "-o", paths[0])
-    assert cli("snapshot", new, "-c", config, "--shard", "new", "-o", paths[1]).status == 0
-    assert_rows(cli("merge", *paths, "-c", config, "--json").records)
+def test_snapshot_files_merge_with_todays(release, cli, config_file, tmp_path):
+    config = config_file(ROWS_CONFIG)
+    old, new = tmp_path / "old", tmp_path / "new"
+    UNITS[:2500].to_parquet(f"{old}.parquet")
+    UNITS[2500:].to_parquet(f"{new}.parquet")
+    release.run("snapshot", f"{old}.parquet", "-c", config, "--shard", "old", "-o", old)
+    assert cli("snapshot", f"{new}.parquet", "-c", config, "--shard", "new", "-o", new).status == 0
+    assert_rows(cli("merge", old, new, "-c", config, "--json").records)
 
 
 @pytest.mark.parametrize("source", ["local ledgers", "the shuffle topic"])
@@ -93,26 +87,20 @@ def test_raw_events_carry_on_from(released, rig, source):
 
 
 @pytest.mark.parametrize("kind", ["rows", "events"])
-def test_an_old_and_a_new_worker_side_by_side(program, rig, kind):
+def test_an_old_and_a_new_worker_side_by_side(release, rig, kind):
     """Partitions go from the old to the new one, back again as in a rollback, and then for good."""
-    config, messages, check = {
-        "rows": (ROWS_CONFIG, messages_of(UNITS), assert_rows),
-        "events": (EVENTS_CONFIG, event_messages(LOG), assert_events),
+    config, messages, partitions, check = {
+        "rows": (ROWS_CONFIG, messages_of(UNITS), 2, assert_rows),
+        "events": (EVENTS_CONFIG, event_messages(LOG), 4, assert_events),
     }[kind]
     rig.create(2)
 
-    def feed(part, *workers):
-        def owned():
-            return [len(worker.series("cuped_lag")) for worker in workers]
-
-        wait_for(lambda: all(owned()) and sum(owned()) == (2 if kind == "rows" else 4))
-        rig.send(messages[part::4])
-        ends = rig.ends()
-        wait_for(lambda: rig.committed() == ends)
-        rig.admin.delete_records(ends)
+    def feed(quarter, *workers):
+        wait_until_shared(partitions, *workers)
+        send_and_lose(rig, messages[quarter::4])
         assert_whole(rig.settled())
 
-    old = rig.start(config, program=program)
+    old = rig.start(config, program=release.program)
     feed(0, old)
     new = rig.start(config)
     feed(1, old, new)
@@ -138,14 +126,9 @@ def test_a_released_ledger_loses_its_placeholder_unit(released, rig):
 def test_released_state_takes_a_future_phase(released, rig):
     rig.create()
     rig.send(messages_of(UNITS))
-    catch_up_and_lose_the_input(
-        released, rig, shop_config(source={"time": "at"}, segments=["country"], start="2026-01-01")
-    )
+    before = shop_config(source={"time": "at"}, segments=["country"], start="2026-01-01")
+    catch_up_and_lose_the_input(released, rig, before)
     arms = ROWS_CONFIG["experiments"]["shop"]["arms"]
     phases = [{"start": start, "arms": arms} for start in ("2026-01-01", "2100-01-01")]
-    assert_rows(
-        rig.catch_up(
-            ROWS_CONFIG
-            | {"experiments": {"shop": {"control": "control", "segments": ["country"], "phases": phases}}}
-        )
-    )
+    experiment = {"control": "control", "segments": ["country"], "phases": phases}
+    assert_rows(rig.catch_up(ROWS_CONFIG | {"experiments": {"shop": experiment}}))
