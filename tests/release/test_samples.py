@@ -1,162 +1,156 @@
 """What each version of each format stored still opens, whole. The samples must never be written again.
 
-They were folded from rows.jsonl.gz and events.jsonl.gz under the configs beside them, and are held to the
-unit-level reference and the DuckDB query on those rows. A topic is kept as lines of key and base64 value.
+They were folded from the rows and events beside them, under the configs there, and are held to the
+unit-level references and the DuckDB queries on that input. docs/formats.md says what each folder has.
 """
 
-import base64
 import gzip
 import json
-import shutil
+import re
+import struct
 import tomllib
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from cuped_stream import Config, Snapshot
-from cuped_stream.folding.units import UnitAggregator
-from cuped_stream.ledger.ledger import Ledger
-from cuped_stream.ledger.shuffle_format import unpack_shuffle_record
-from cuped_stream.plan import Plan
-from cuped_stream.reading.columns.ids import HASH_NAME
-from cuped_stream.results.history import History
-from cuped_stream.results.reporting import report
-from cuped_stream.service.coordination.changelog import Changelog
-from cuped_stream.service.coordination.control_records import Published, ShuffleLayout
-from cuped_stream.service.coordination.shared_state import SharedState
-from cuped_stream.service.kafka.cluster import Topic
-from cuped_stream.service.lifecycle.final_records import FinalRecords
-from cuped_stream.service.lifecycle.roster import Roster
-from cuped_stream.service.merging import Merger
-from cuped_stream.service.scope import Scope
-from cuped_stream.service.shards.local import LocalCopy
-from cuped_stream.service.snapshots import add_snapshots
-from cuped_stream.state import envelope
-from cuped_stream.state.tally import Tally
+from tests.release import ramp_of_rows, season_of_events
+from tests.release.stored import StoredService, messages_in
 from tests.support import seasons
 from tests.support.events import assert_results_of_query
-from tests.support.reference import one
+from tests.support.reference import as_dicts, assert_same_results, one
 from tests.support.service import is_settled
-from tests.support.shop import assert_shop_results, monitor_of
+from tests.support.shop import assert_shop_results, monitor_of, results_of
 
-SAMPLES = Path(__file__).parent / "samples" / "1"
-SECOND = SAMPLES.with_name("2")
+SAMPLES = Path(__file__).parent / "samples"
+FIRST, SECOND, THIRD = SAMPLES / "1", SAMPLES / "2", SAMPLES / "3"
+MANUAL = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+
+
+def rows_in(path):
+    return [json.loads(line) for line in gzip.decompress(path.read_bytes()).splitlines()]
+
+
+def config_in(path):
+    return tomllib.loads(path.read_text())
+
+
+def results_of_snapshot(path, config):
+    return as_dicts(Snapshot.load(path).results(Config.from_dict(config)))
+
+
 ROWS, EVENTS = (
-    pd.read_json(SAMPLES / f"{name}.jsonl.gz", lines=True, dtype={"country": str})
+    pd.read_json(FIRST / f"{name}.jsonl.gz", lines=True, dtype={"country": str})
     for name in ("rows", "events")
 )
 
 
-def config_of(name, folder=SAMPLES, **kafka):
-    config = tomllib.loads((folder / f"{name}.toml").read_text())
-    return config | {"kafka": config["kafka"] | kafka}
+@pytest.fixture
+def results_of_saved_query(cli, tmp_path):
+    def read(folder, config_path):
+        options, snapshot = ["-c", config_path], tmp_path / "snapshot"
+        cli("snapshot", "--from-sql", folder / "folded.csv.gz", *options, "--shard", "sql", "-o", snapshot)
+        return cli("merge", snapshot, *options, "--json").records
 
-
-def topic(name, folder=SAMPLES):
-    lines = gzip.decompress((folder / f"{name}.jsonl.gz").read_bytes()).splitlines()
-    return [(key and key.encode(), base64.b64decode(value)) for key, value in map(json.loads, lines)]
-
-
-def opened(name, folder=SAMPLES, **kafka):
-    plan = Plan(Config.from_dict(config_of(name, folder, **kafka)))
-    history = History(plan)
-    store = SharedState(Changelog("shards"), history)
-    for key, value in topic(f"{name}.shards", folder):
-        store.changelog.absorb(key, value)
-    store.refresh()
-    topics = {shard.topic: Topic(shard.topic_id, 2) for shard in store.versions}
-    return Scope(Roster(plan, store), topics, 2 * plan.is_events), store, history
-
-
-def results(scope, store):
-    merger = Merger(scope, store)
-    merger.look({})
-    add_snapshots(tally := merger.tally(), scope.plan, store)
-    return list(report(scope.plan, tally, None, merger.coverage()).values())
+    return read
 
 
 def test_a_snapshot_opens_and_merges_with_one_of_today():
-    config, old = Config.from_dict(config_of("rows")), Snapshot.load(SAMPLES / "history.snapshot")
+    settings = config_in(FIRST / "rows.toml")
+    config, old = Config.from_dict(settings), Snapshot.load(FIRST / "history.snapshot")
     assert_shop_results(old.results(config), ROWS[:800])
-    today = monitor_of(config_of("rows"), ROWS[700:]).snapshot("today")
+    today = monitor_of(settings, ROWS[700:]).snapshot("today")
     # The overlap is noticed only if units still hash as they did.
     assert one(Snapshot.merge(old, today).results(config), "alert")["kind"] == "repeated_units"
 
 
-def test_a_saved_result_of_the_query(cli, tmp_path):
-    config, snapshot = ["-c", SAMPLES / "rows.toml"], tmp_path / "snapshot"
-    cli("snapshot", "--from-sql", SAMPLES / "folded.csv.gz", *config, "--shard", "sql", "-o", snapshot)
-    assert_shop_results(cli("merge", snapshot, *config, "--json").records, ROWS)
+def test_a_saved_result_of_the_query(results_of_saved_query):
+    assert_shop_results(results_of_saved_query(FIRST, FIRST / "rows.toml"), ROWS)
 
 
 def test_checkpoints_a_reset_a_published_snapshot_and_history():
-    scope, store, history = opened("rows")
-    records = results(scope, store)
+    service = StoredService(FIRST, "rows")
+    records = service.results()
     assert_shop_results(records, ROWS)
     assert_shop_results(records, ROWS[ROWS["country"] == "DE"], segment={"country": "DE"})
     assert is_settled(records, len(ROWS))
-    assert list(store.generations) == ["shop"]
-    assert (
-        sum(offset for *_, offset in store.control_record(("published",), Published).offsets)
-        == len(ROWS) - 800
-    )
-    assert history.series("shop")["revenue", "b"][-1].units == len(ROWS)
+    assert service.reset_experiments() == ["shop"]
+    assert service.published_messages() == len(ROWS) - 800
+    assert service.history.series("shop")["revenue", "b"][-1].units == len(ROWS)
 
 
 def test_the_checkpoints_of_raw_events():
-    scope, store, _ = opened("events")
-    assert_results_of_query(results(scope, store), EVENTS)
-    assert store.control_record(("shuffle", scope.ledgers[0].topic_id), ShuffleLayout) == ShuffleLayout(
-        HASH_NAME, 2
-    )
+    service = StoredService(FIRST, "events")
+    assert_results_of_query(service.results(), EVENTS)
+    assert service.shuffle_layout() == ("splitmix64-words-1", 2)
 
 
 def test_the_shuffle():
-    scope, *_ = opened("events")
-    ledger = Ledger(scope.streams)
-    for _, value in topic("events.shuffle"):
-        ledger.add(unpack_shuffle_record(value, scope.streams).fact_batch)
-    assert_results_of_query(list(report(scope.plan, UnitAggregator(ledger).tally()).values()), EVENTS)
+    assert_results_of_query(StoredService(FIRST, "events").results_of_whole_shuffle(), EVENTS)
 
 
 def test_local_ledgers(tmp_path):
-    scope, *_ = opened("events", state_dir=str(shutil.copytree(SAMPLES / "state", tmp_path / "state")))
-    tally = Tally.sum(
-        UnitAggregator(LocalCopy(own, scope).load(scope.streams)[0]).tally() for own in scope.ledgers
-    )
-    assert_results_of_query(list(report(scope.plan, tally).values()), EVENTS)
+    assert_results_of_query(StoredService(FIRST, "events", tmp_path).results_of_local_ledgers(), EVENTS)
 
 
 def test_a_final_experiment_a_trimmed_shuffle_and_ledgers_with_files(tmp_path):
     """Every tenth unit was forgotten."""
     log = pd.read_json(SECOND / "events.jsonl.gz", lines=True).query("unit % 10 > 0")
-    state = shutil.copytree(SECOND / "state", tmp_path / "state")
-    scope, store, _ = opened("events", SECOND, state_dir=str(state))
-    roster, end = scope.roster, (log["time"][log["test"] == "old"].max() - seasons.ORIGIN) / seasons.DAY + 5
-    seasons.assert_exact(
-        list(FinalRecords(roster, store).records({}, Tally(), ()).values()), log, "old", None, end
-    )
-    assert (len(roster.forgotten), len(store.retention(scope.shuffle_id).holds)) == (20, 2)
+    service = StoredService(SECOND, "events", tmp_path)
+    last_exposure_day = (log["time"][log["test"] == "old"].max() - seasons.ORIGIN) / seasons.DAY
+    seasons.assert_exact(service.results(), log, "old", None, last_exposure_day + 5)
+    assert (service.forgotten_count(), service.hold_count()) == (20, 2)
+    seasons.assert_exact(service.results_of_whole_shuffle(), log, "new", 45, 70)
+    seasons.assert_exact(service.results_of_local_ledgers(), log, "new", 45, 70)
 
-    rebuilt = Ledger(scope.streams)
-    carried = [data for shard in scope.ledgers for data in store.trimmed(shard).carried]
-    for value in (*carried, *(value for _, value in topic("events.shuffle", SECOND))):
-        rebuilt.add(unpack_shuffle_record(value, scope.streams).fact_batch)
-    for ledgers in ([rebuilt], [LocalCopy(shard, scope).load(scope.streams)[0] for shard in scope.ledgers]):
-        for ledger in ledgers:
-            while len(ledger.backlog):
-                ledger.work_off_backlog()
-        tally = Tally.sum(UnitAggregator(ledger).tally() for ledger in ledgers)
-        seasons.assert_exact(list(report(roster.live, tally).values()), log, "new", 45, 70)
+
+def test_a_ramp_of_rows_in_checkpoints_and_in_a_snapshot():
+    """Every second row is in the snapshot, which was also published."""
+    rows, config = rows_in(THIRD / "rows.jsonl.gz"), config_in(THIRD / "rows.toml")
+    ramp_of_rows.assert_exact(StoredService(THIRD, "rows").results(), pd.DataFrame(rows), config)
+    today = monitor_of(config, rows[1::2]).snapshot("today")
+    merged = Snapshot.merge(Snapshot.load(THIRD / "history.snapshot"), today)
+    ramp_of_rows.assert_exact(merged.results(Config.from_dict(config)), pd.DataFrame(rows), config)
+
+
+def test_a_saved_result_of_the_query_on_a_ramp(results_of_saved_query, config_file):
+    config = config_in(THIRD / "rows.toml")
+    del config["metrics"]["median"]  # the query folds no quantiles
+    records = results_of_saved_query(THIRD, config_file(config))
+    ramp_of_rows.assert_exact(records, pd.DataFrame(rows_in(THIRD / "rows.jsonl.gz")), config)
+
+
+def test_a_season_of_events_in_checkpoints_ledgers_the_shuffle_and_a_snapshot(tmp_path):
+    log = pd.DataFrame(rows_in(THIRD / "events.jsonl.gz")).astype({"unit": "Int64", "alias": "Int64"})
+    config, service = config_in(THIRD / "events.toml"), StoredService(THIRD, "events", tmp_path)
+    season_of_events.assert_season(service.results(), log, config, finals={"exp_old"}, late=5)
+    remaining = season_of_events.without_forgotten(log)
+    season_of_events.assert_ramp(service.results_of_local_ledgers(), remaining, config)
+    season_of_events.assert_ramp(service.results_of_shuffle_partitions(), remaining, config)
+    season_of_events.assert_ramp(results_of_snapshot(THIRD / "events.snapshot", config), log, config)
+
+
+def test_a_snapshot_of_faulty_events_warns_as_the_events_do():
+    """They have blank fields, a crowded alias and units that a ramp moved. Today's fold is the reference."""
+    config = config_in(THIRD / "faulty.toml")
+    of_events = results_of(config, rows_in(THIRD / "faulty.jsonl.gz"))
+    assert_same_results(results_of_snapshot(THIRD / "faulty.snapshot", config), of_events)
+
+
+def stored_messages(topic):
+    return [message for path in SAMPLES.glob(f"*/*.{topic}*.jsonl.gz") for message in messages_in(path)]
 
 
 def test_every_format_of_the_manual_has_a_sample():
-    stored = [
-        value for name in ("rows.shards", "events.shards", "events.shuffle") for _, value in topic(name)
-    ]
-    stored += [path.read_bytes() for path in (SAMPLES / "state").iterdir()]
-    stored += [path.read_bytes() for path in SECOND.glob("state/*/ledger")]
-    manual = (SAMPLES.parents[3] / "docs" / "formats.md").read_text()
-    found = {(own[5:9].decode(), int.from_bytes(own[9 : envelope.PREFIX_BYTES], "little")) for own in stored}
+    stored = [value for _key, value in stored_messages("shards") + stored_messages("shuffle")]
+    stored += [path.read_bytes() for path in SAMPLES.glob("*/state/**/*ledger")]
+    prefixes = {struct.unpack_from("<5s4sH", envelope) for envelope in stored}
+    found = {(tag.decode(), str(version)) for _magic, tag, version in prefixes}
     assert len(found) == 7
-    assert all(f"| `{tag}` | {version} |" in manual for tag, version in found)
+    assert found == set(re.findall(r"^\| `([A-Z]{4})` \| (\d+) \|", MANUAL, re.MULTILINE))
+
+
+def test_every_entry_of_the_manual_has_a_sample():
+    found = {json.loads(key)[0] for key, _value in stored_messages("shards")}
+    assert found == set(re.findall(r'^\| `"(\w+)"', MANUAL, re.MULTILINE))
