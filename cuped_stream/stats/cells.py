@@ -41,16 +41,18 @@ class Cells:
         count = np.diff(starts, append=columns.shape[1])
         cells = cls.empty(count.shape, outcomes, len(columns) - outcomes, order)
         missing = np.isnan(columns[outcomes:])
-        gappy = np.flatnonzero(missing.any(axis=1))
-        if len(gappy):
-            columns = np.concatenate((columns, missing[gappy]))
-        live = np.concatenate((np.arange(outcomes + len(missing)), cells.indicators.start + gappy))
-        for index, column in zip(live, columns, strict=True):
-            is_gappy = len(gappy) and index - outcomes in gappy
-            cells.mean[:, index] = (_center_observed if is_gappy else _center)(column, starts, count)
+        # Only a covariate with gaps has an indicator to fold. The others' stay at zero.
+        with_gaps = np.flatnonzero(missing.any(axis=1))
+        if len(with_gaps):
+            columns = np.concatenate((columns, missing[with_gaps]))
+        folded = np.concatenate((np.arange(cells.indicators.start), cells.indicators.start + with_gaps))
+        for index, column in zip(folded, columns, strict=True):
+            has_gaps = len(with_gaps) and index - outcomes in with_gaps
+            center = _center_observed if has_gaps else _center
+            cells.mean[:, index] = center(column, starts, count)
         for target, sums in zip(cells.comoments, tensors.power_sums(columns, starts, order), strict=True):
             rank = target.ndim - 1
-            places: Any = np.ix_(*[live] * rank) if len(gappy) else [slice(len(live))] * rank
+            places: Any = np.ix_(*[folded] * rank) if len(with_gaps) else [slice(len(folded))] * rank
             target[:, *places] = sums
         cells.count[:] = count
         return cells
@@ -110,8 +112,9 @@ class Cells:
         """
         left, right = self, other
         if self._has_missing or other._has_missing:
-            own, others = self.mean[..., self.covariates], other.mean[..., self.covariates]
-            fill = own + (others - own) * divide(other.observed, self.observed + other.observed)
+            left_means, right_means = left.mean[..., self.covariates], right.mean[..., self.covariates]
+            right_share = divide(right.observed, left.observed + right.observed)
+            fill = left_means + (right_means - left_means) * right_share
             left, right = self.filled_with(fill), other.filled_with(fill)
         count = left.count + right.count
         gap = right.mean - left.mean
@@ -130,10 +133,10 @@ class Cells:
 
     def add_at(self, index: Any, other: "Cells") -> None:
         """In place. While nothing is missing, the indicators are zeros that need not be touched."""
-        own = self
+        target = self
         if not (self._has_missing or other._has_missing):
-            own, other = self._without_indicators, other._without_indicators
-        own[index] = own[index] + other
+            target, other = self._without_indicators, other._without_indicators
+        target[index] = target[index] + other
 
     def filled_across_arms(self) -> "Cells":
         """With each missing covariate at its observed mean over the last axis."""
@@ -145,16 +148,15 @@ class Cells:
         move = fill - self.mean[..., self.covariates]
         mean = self.mean.copy()
         mean[..., self.covariates] += move * mean[..., self.indicators]
-        moved = (tensors.sheared(t, move, self.covariates, self.indicators) for t in self.comoments)
+        moved = (tensors.sheared(sums, move, self.covariates, self.indicators) for sums in self.comoments)
         return Cells(self.outcomes, self.count, mean, tuple(moved))
 
     @property
     def _without_indicators(self) -> "Cells":
         """A view, in which the covariates pass for outcomes."""
-        count, *others = self.arrays
         kept = slice(self.indicators.start)
-        mean, *comoments = (own[..., *[kept] * rank] for rank, own in enumerate(others, 1))
-        return Cells(self.indicators.start, count, mean, tuple(comoments))
+        comoments = tuple(sums[..., *[kept] * rank] for rank, sums in enumerate(self.comoments, 2))
+        return Cells(self.indicators.start, self.count, self.mean[..., kept], comoments)
 
     @property
     def _has_missing(self) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cuped_stream.common.arrays import Floats, Ints, divide
+from cuped_stream.common.arrays import Bools, Floats, Ints, divide
 from cuped_stream.stats.histograms import edges_of
 from cuped_stream.stats.inference import REASONS, Design, Intervals
 from cuped_stream.stats.sequences import anytime_multiplier, anytime_p_value, mixture_scale
@@ -29,29 +29,49 @@ class Sums(NamedTuple):
     sizes: Floats
 
 
+class _Bounds(NamedTuple):
+    low: Floats
+    high: Floats
+
+
 class _Side:
-    """One arm's share of values up to each edge: a ratio of c to n over its units."""
+    """One arm's share of values up to each edge.
+
+    It is a ratio of c to n over its units, where c counts a unit's values up to the edge, and n all of them.
+    """
 
     def __init__(self, sums: Sums, units: Floats, weights: Weights, arm: tuple[slice, slice, slice]) -> None:
-        c, cc, cn = (np.cumsum(own[arm], axis=-1) * weights.kept[..., None] for own in sums)
+        # The sums over units of c, c × c and c × n. At the last edge c is n.
+        c, cc, cn = (np.cumsum(by_bucket[arm], axis=-1) * weights.kept[..., None] for by_bucket in sums)
+        n, nn = c[..., -1:], cn[..., -1:]
         self.units = units[arm] * weights.kept
-        count, n, nn = self.units[..., None], c[..., -1:], cn[..., -1:]
+        count = self.units[..., None]
         self.values = n.sum(axis=1)
-        per_unit = weights.mean(divide(n, count))
-        self.share = divide(weights.mean(divide(c, count)), per_unit)
+        values_per_unit = weights.mean(divide(n, count))
+        self.share = divide(weights.mean(divide(c, count)), values_per_unit)
         share = self.share[:, None]
         squares = cc - 2 * share * cn + share**2 * nn - divide((c - share * n) ** 2, count)
-        self.squares = divide(np.where(squares > _SLACK * cc, squares, 0), per_unit[:, None] ** 2)
+        self.squares = divide(np.where(squares > _SLACK * cc, squares, 0), values_per_unit[:, None] ** 2)
         """Of c − share × n around its mean in each stratum, over the squared mean of n."""
+
+    @property
+    def share_from_zero(self) -> Floats:
+        """Entry i is the share below bucket i, and the next is the share up to its upper edge."""
+        return np.insert(self.share, 0, 0, axis=-1)
 
     def bucket_at(self, levels: Floats) -> Ints:
         """Where the share reaches each level, for levels along a last axis."""
-        rows, places = self.share.reshape(-1, self.share.shape[-1]), levels.reshape(-1, levels.shape[-1])
-        found = [row.searchsorted(own - _SLACK) for row, own in zip(rows, places, strict=True)]
-        return np.minimum(found, rows.shape[1] - 1).reshape(levels.shape)
+        bucket_count = self.share.shape[-1]
+        rows = zip(self.share.reshape(-1, bucket_count), levels.reshape(-1, levels.shape[-1]), strict=True)
+        buckets = [shares.searchsorted(wanted - _SLACK) for shares, wanted in rows]
+        return np.minimum(buckets, bucket_count - 1).reshape(levels.shape)
 
     def squares_at(self, buckets: Ints) -> Floats:
         return np.take_along_axis(self.squares, np.maximum(buckets, 0)[:, None], axis=-1)[..., 0]
+
+    def squares_around(self, buckets: Ints) -> Floats:
+        """With ties the share jumps across the quantile, so the noisier of a bucket's two edges counts."""
+        return np.maximum(self.squares_at(buckets), self.squares_at(buckets - 1))
 
 
 class QuantileContrast:
@@ -59,123 +79,148 @@ class QuantileContrast:
 
     def __init__(self, buckets: Ints, sums: Sums, units: Floats, quantile: float, design: Design) -> None:
         self._lower, self._upper = edges_of(buckets)
-        self._level, self._weights = quantile, Weights.of(units)
-        self._sides = arm, control = [_Side(sums, units, self._weights, own) for own in (TREATED, CONTROL)]
+        self._level = quantile
+        self._weights = Weights.of(units)
+        self._arm = arm = _Side(sums, units, self._weights, TREATED)
+        self._control = control = _Side(sums, units, self._weights, CONTROL)
         self.units, self.control_units = arm.units.sum(axis=1), control.units.sum(axis=1)
         self._scale = mixture_scale(self._weights.sequence_units, design.planned_units, design.alpha)
 
-        own = [side.bucket_at(np.full((*self.units.shape, 1), quantile)) for side in self._sides]
-        self.quantile, self.control_quantile = map(self._interpolated, self._sides, own)
-        # With ties the share jumps across the quantile, so the noisier of the two edges counts.
-        squares = [
-            np.maximum(side.squares_at(at), side.squares_at(at - 1))
-            for side, at in zip(self._sides, own, strict=True)
-        ]
-        self._errors = np.sqrt(np.maximum(*self._variances(*squares)))
+        levels = np.full((*self.units.shape, 1), quantile)
+        arm_bucket, control_bucket = arm.bucket_at(levels), control.bucket_at(levels)
+        self.quantile = self._interpolated(arm, arm_bucket)
+        self.control_quantile = self._interpolated(control, control_bucket)
+        separate, pooled = self._variances(arm.squares_around(arm_bucket), control.squares_around(control_bucket))
+        self._errors = np.sqrt(np.maximum(separate, pooled))
+        """The standard errors of the arm's share and of the control's, along a first axis."""
+
         self._gap, variance, self._guarded = self._gap_at_pooled_edge()
-        self.p_value, self.guarded_p_value = (
-            2 * special.ndtr(-np.abs(divide(self._gap, np.sqrt(own)))) for own in (variance, self._guarded)
-        )
+        self.p_value = _two_sided_p_value(self._gap, variance)
+        self.guarded_p_value = _two_sided_p_value(self._gap, self._guarded)
         self.anytime_p_value = anytime_p_value(self._gap, self._guarded, self._scale)
         self.effect, self.lift = self._intervals(design.alpha)
-        faults = {
-            "too_few_units": np.minimum(self.units, self.control_units) < design.min_units,
-            "no_variance": (self._guarded == 0) & (self.quantile == self.control_quantile),
-        }
-        is_unbounded = REASONS.index("too_few_units") * np.isnan(self.effect.anytime_low)
-        self.reason = np.select(list(faults.values()), list(map(REASONS.index, faults)), is_unbounded)
+        self.reason = self._reason(design.min_units)
 
     def harm_p_value(self, margin: float, direction: int) -> Floats:
         """The anytime p-value that the arm is worse by more than `margin`. 1 is where higher is better."""
         if not margin:
             return np.where(self._gap * direction < 0, self.anytime_p_value, 1.0)
         # The nearest pair of quantiles within the margin, over every bucket that the control's may lie in.
-        (arm, control), errors = self._sides, self._errors[..., None]
-        reached, before = control.share, np.insert(control.share[..., :-1], 0, 0, axis=-1)
-        of_control = np.maximum(np.maximum(before - self._level, self._level - reached), 0)
-        shares = np.insert(arm.share, 0, 0, axis=-1)
+        # For each, a shift is how far off an arm's share would have to be.
+        before, reached = self._control.share_from_zero[..., :-1], self._control.share
+        control_shift = np.maximum(np.maximum(before - self._level, self._level - reached), 0)
+        shares = self._arm.share_from_zero
         if direction < 0:
             worst = self._upper + margin * np.abs(self._upper)
-            of_arm = self._level - shares[..., self._lower.searchsorted(worst, "right")]
+            arm_shift = self._level - shares[..., self._lower.searchsorted(worst, "right")]
         else:
             worst = self._lower - margin * np.abs(self._lower)
-            of_arm = shares[..., self._upper.searchsorted(worst)] - self._level
-        distances = (np.stack([np.maximum(of_arm, 0), of_control]) / np.maximum(errors, _SLACK)) ** 2
-        return anytime_p_value(np.sqrt(distances.sum(axis=0).min(axis=-1)), np.ones(1), self._scale)
+            arm_shift = shares[..., self._upper.searchsorted(worst)] - self._level
+        shifts = np.stack([np.maximum(arm_shift, 0), control_shift])
+        squared_scores = (shifts / np.maximum(self._errors[..., None], _SLACK)) ** 2
+        distance = np.sqrt(squared_scores.sum(axis=0).min(axis=-1))
+        return anytime_p_value(distance, np.ones(1), self._scale)
+
+    def _reason(self, min_units: Floats | float) -> Ints:
+        """Why there is no estimate, as an index into `REASONS`. It is 0 where there is one."""
+        too_few_units, no_variance = REASONS.index("too_few_units"), REASONS.index("no_variance")
+        is_small = np.minimum(self.units, self.control_units) < min_units
+        is_constant = (self._guarded == 0) & (self.quantile == self.control_quantile)
+        is_unbounded = np.isnan(self.effect.anytime_low)
+        return np.select([is_small, is_constant, is_unbounded], [too_few_units, no_variance, too_few_units])
 
     def _interpolated(self, side: _Side, buckets: Ints) -> Floats:
-        shares = np.insert(side.share, 0, 0, axis=-1)
-        before, reached = (np.take_along_axis(shares, buckets + step, axis=-1) for step in (0, 1))
+        """The quantile, as if the values were spread evenly in its bucket."""
+        shares = side.share_from_zero
+        before = np.take_along_axis(shares, buckets, axis=-1)
+        reached = np.take_along_axis(shares, buckets + 1, axis=-1)
         part = np.clip(divide(self._level - before, reached - before), 0, 1)
-        found: Floats = (self._lower[buckets] + part * (self._upper - self._lower)[buckets])[..., 0]
-        return found
+        quantile: Floats = (self._lower[buckets] + part * (self._upper - self._lower)[buckets])[..., 0]
+        return quantile
 
-    def _variances(self, of_arm: Floats, of_control: Floats) -> tuple[Floats, Floats]:
+    def _variances(self, arm_squares: Floats, control_squares: Floats) -> tuple[Floats, Floats]:
         """Of the two shares, along a first axis: from each arm's own squares, and from both together."""
-        units, squares = np.stack([side.units for side in self._sides]), np.stack([of_arm, of_control])
+        units = np.stack([self._arm.units, self._control.units])
+        squares = np.stack([arm_squares, control_squares])
+
+        def of_shares(variance_of_units: Floats) -> Floats:
+            return np.stack([self._weights.variance(term) for term in divide(variance_of_units, units)])
+
+        separate = divide(squares, units - 1)
         pooled = divide(squares.sum(axis=0), units.sum(axis=0) - 2)
-        own, guarded = (
-            np.stack([self._weights.variance(term) for term in divide(spread, units)])
-            for spread in (divide(squares, units - 1), pooled)
-        )
-        return own, guarded
+        return of_shares(separate), of_shares(pooled)
 
     def _gap_at_pooled_edge(self) -> tuple[Floats, Floats, Floats]:
         """How much more of the arm's values lies above that edge, with its plain and guarded variance."""
-        arm, control = self._sides
-        pooled = divide(arm.share * arm.values + control.share * control.values, arm.values + control.values)
+        arm, control = self._arm, self._control
+        shares = divide(arm.share * arm.values + control.share * control.values, arm.values + control.values)
         # With ties the share jumps, so the nearest edge may be the one before the quantile's bucket. No arms
         # differ where the share is 0 or 1, as at the last edge, where timeouts may pile up.
-        divides = (pooled > _SLACK) & (pooled < 1 - _SLACK)
-        edge = np.where(divides, np.abs(pooled - self._level), np.inf).argmin(axis=-1)[..., None]
-        gap, share = (np.take_along_axis(own, edge, axis=-1) for own in (control.share - arm.share, pooled))
-        own, guarded = (
-            both.sum(axis=0) for both in self._variances(*(s.squares_at(edge) for s in self._sides))
-        )
+        divides = (shares > _SLACK) & (shares < 1 - _SLACK)
+        edge = np.where(divides, np.abs(shares - self._level), np.inf).argmin(axis=-1)[..., None]
+        gap = np.take_along_axis(control.share - arm.share, edge, axis=-1)[..., 0]
+        separate, pooled = self._variances(arm.squares_at(edge), control.squares_at(edge))
+        variance, pooled_variance = separate.sum(axis=0), pooled.sum(axis=0)
+
         # If the edge parts the arms altogether, neither varies. All their units together still do.
-        gap, spread = gap[..., 0], (share * (1 - share))[:, None, :, 0]
-        apart = sum(self._weights.variance(divide(spread, side.units)) for side in self._sides)
-        own = np.where((guarded == 0) & (np.abs(gap) > _SLACK), apart, own)
+        share = np.take_along_axis(shares, edge, axis=-1)
+        spread = (share * (1 - share))[:, None, :, 0]
+        if_parted = sum(self._weights.variance(divide(spread, side.units)) for side in (arm, control))
+        is_parted = (pooled_variance == 0) & (np.abs(gap) > _SLACK)
+        variance = np.where(is_parted, if_parted, variance)
+
         # Where distributions cross, the edge may say the opposite of the quantiles. It then shows nothing.
-        return gap * (gap * (self.quantile - self.control_quantile) > 0), own, np.maximum(own, guarded)
+        agrees = gap * (self.quantile - self.control_quantile) > 0
+        return gap * agrees, variance, np.maximum(variance, pooled_variance)
 
     def _intervals(self, alpha: Floats | float) -> tuple[Intervals, Intervals]:
-        fixed = -special.ndtri(np.asarray(alpha) / 2) + np.zeros(self.units.shape)
-        at_once, anytime = self._bounds(fixed), self._bounds(anytime_multiplier(self._scale, alpha))
-        effect, size = self.quantile - self.control_quantile, np.abs(self.control_quantile)
-        found = []
-        for estimate, (low, high), watched in zip(
-            (effect, divide(effect, size)), at_once, anytime, strict=True
-        ):
-            found.append(Intervals(estimate + 0 * low, (high - low) / (2 * fixed), low, high, *watched))
-        return found[0], found[1]
+        """Of the effect and of the lift."""
+        multiplier = np.broadcast_to(-special.ndtri(np.asarray(alpha) / 2), self.units.shape)
+        fixed_effect, fixed_lift = self._bounds(multiplier)
+        anytime_effect, anytime_lift = self._bounds(anytime_multiplier(self._scale, alpha))
 
-    def _bounds(self, multiplier: Floats) -> list[tuple[Floats, Floats]]:
+        def intervals(estimate: Floats, fixed: _Bounds, anytime: _Bounds) -> Intervals:
+            std_error = (fixed.high - fixed.low) / (2 * multiplier)
+            return Intervals(np.where(np.isfinite(fixed.low), estimate, np.nan), std_error, *fixed, *anytime)
+
+        effect = self.quantile - self.control_quantile
+        lift = divide(effect, np.abs(self.control_quantile))
+        return intervals(effect, fixed_effect, anytime_effect), intervals(lift, fixed_lift, anytime_lift)
+
+    def _bounds(self, multiplier: Floats) -> tuple[_Bounds, _Bounds]:
         """Of the effect and of the lift, over all pairs of quantiles within so many errors of the data."""
-        reaches = self._errors * multiplier
-        is_bounded = (reaches < min(self._level, 1 - self._level)).all(axis=0)
-        (arm_low, arm_high), (low, high) = (
-            (
-                self._lower[side.bucket_at(self._level - reach[..., None] * parts)],
-                self._upper[side.bucket_at(self._level + reach[..., None] * parts)],
-            )
-            for side, reach, parts in zip(self._sides, reaches, (_OF_ARM, _OF_CONTROL), strict=True)
-        )
-        arms, controls = (
-            np.concatenate([arm_low, arm_high] * 2, -1),
-            np.concatenate([high, low, low, high], -1),
-        )
-        has_lift = is_bounded & (low.min(axis=-1) * high.max(axis=-1) > 0)
+        arm_reach, control_reach = self._errors * multiplier
+        arm = self._quantiles_within(self._arm, arm_reach[..., None] * _OF_ARM)
+        control = self._quantiles_within(self._control, control_reach[..., None] * _OF_CONTROL)
+        # The extremes lie at the four corners of each pair of ranges.
+        arm_corners = np.concatenate([arm.low, arm.high, arm.low, arm.high], -1)
+        control_corners = np.concatenate([control.high, control.low, control.low, control.high], -1)
+        effects = arm_corners - control_corners
+        lifts = divide(effects, np.abs(control_corners))
+
+        is_bounded = np.maximum(arm_reach, control_reach) < min(self._level, 1 - self._level)
+        control_excludes_zero = control.low.min(axis=-1) * control.high.max(axis=-1) > 0
         # An interval never rules out what the verdict's test does not.
-        allows_none = np.abs(self._gap) <= multiplier * np.sqrt(self._guarded)
-        bounds = []
-        for values, exists in (
-            (arms - controls, is_bounded),
-            (divide(arms - controls, np.abs(controls)), has_lift),
-        ):
-            ends = [
-                np.where(allows_none, values_end(values, axis=-1, initial=0), values_end(values, axis=-1))
-                for values_end in (np.min, np.max)
-            ]
-            bounds.append((np.where(exists, ends[0], np.nan), np.where(exists, ends[1], np.nan)))
-        return bounds
+        must_hold_zero = np.abs(self._gap) <= multiplier * np.sqrt(self._guarded)
+        return (
+            _span(effects, must_hold_zero, exists=is_bounded),
+            _span(lifts, must_hold_zero, exists=is_bounded & control_excludes_zero),
+        )
+
+    def _quantiles_within(self, side: _Side, reach: Floats) -> _Bounds:
+        """The range of the quantile, if the share may be off by `reach`."""
+        low = self._lower[side.bucket_at(self._level - reach)]
+        high = self._upper[side.bucket_at(self._level + reach)]
+        return _Bounds(low, high)
+
+
+def _two_sided_p_value(gap: Floats, variance: Floats) -> Floats:
+    p_value: Floats = 2 * special.ndtr(-np.abs(divide(gap, np.sqrt(variance))))
+    return p_value
+
+
+def _span(values: Floats, must_hold_zero: Bools, *, exists: Bools) -> _Bounds:
+    """The least and the greatest along the last axis, or NaN where no interval exists."""
+    low = np.where(must_hold_zero, values.min(axis=-1, initial=0), values.min(axis=-1))
+    high = np.where(must_hold_zero, values.max(axis=-1, initial=0), values.max(axis=-1))
+    return _Bounds(np.where(exists, low, np.nan), np.where(exists, high, np.nan))
