@@ -14,8 +14,10 @@ import pandas as pd
 from benchmarks.alarms import SPEND, units_to_catch
 from benchmarks.real_data import cdnow_spend, hillstrom_spend
 from cuped_stream import Config, Monitor
-from cuped_stream.calibration.quantile_trials import run_quantile_trials, sums_by_look
-from cuped_stream.calibration.trials import Assignment, run_trials
+from cuped_stream.kinds import CAPPED_MEANS
+from cuped_stream.kinds.quantiles.trials import run_trials_of_quantile, sums_by_look
+from cuped_stream.kinds.trials import Assignment, Trials
+from cuped_stream.kinds.unit_values import UnitValues
 from cuped_stream.plan import Plan
 from cuped_stream.stats.histograms import Histograms, edges_of
 from cuped_stream.stats.inference import Design
@@ -55,11 +57,10 @@ def caps(folder: Path, runs: int) -> None:
         metric = {"value": "spend", "covariates": list(people.columns[1:]), "cap": "99%"}
         (experiment,) = Plan(config_of(metric)).experiments
         measure = experiment.metrics["m"].measure
-        columns = people.to_numpy(float).T
+        units = UnitValues(people.to_numpy(float).T)
         for share in SHARES:
-            found = watched(
-                run_trials(experiment, measure, columns, assignment_of(len(people), share), runs, 1)
-            )
+            trials = Trials(experiment, assignment_of(len(people), share), runs, seed=1)
+            found = watched(CAPPED_MEANS.run_trials(measure, units, trials))
             print(f"{name} capped at 99%, {share:.0%} treated: {found}", flush=True)
         capped, plain = (_comparison(people, metric | {"cap": cap}) for cap in ("99%", None))
         removed = 1 - (capped.effect.std_error / plain.effect.std_error) ** 2
@@ -93,9 +94,8 @@ def quantiles(folder: Path, runs: int) -> None:
         user, values = latencies(kind, USERS, np.random.default_rng(2))
         histograms = Histograms.of(USERS, user, as_logged(kind, values))
         for share in SHARES:
-            found = watched(
-                run_quantile_trials(experiment, LEVEL, histograms, assignment_of(USERS, share), runs, 3)
-            )
+            trials = Trials(experiment, assignment_of(USERS, share), runs, seed=3)
+            found = watched(run_trials_of_quantile(LEVEL, histograms, trials))
             print(f"p95, {kind}, {share:.0%} treated: {found}", flush=True)
 
 

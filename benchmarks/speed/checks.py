@@ -11,8 +11,9 @@ from benchmarks.speed import events, observations
 from benchmarks.speed.bench import Bench
 from benchmarks.speed.findings import Finding
 from cuped_stream import Config
-from cuped_stream.folding import enrolment, metrics
+from cuped_stream.folding import enrolment
 from cuped_stream.folding.aggregator import Aggregator
+from cuped_stream.kinds.means import kind as means
 from cuped_stream.plan import Plan
 from cuped_stream.plan.placeholders import Placeholders
 from cuped_stream.reading.messages.decoder import text_decoder
@@ -25,7 +26,7 @@ from cuped_stream.stats import extremes
 
 CHECKS = (
     (enrolment, "_record_times"),
-    (metrics, "largest_of_runs"),
+    (means, "largest_of_runs"),
     (extremes, "largest_of_both"),
     (Placeholders, "among"),
     (Watermark, "after"),

@@ -19,6 +19,7 @@ LAYERS = [
     {"api"},
     {"results"},
     {"folding"},
+    {"kinds"},
     {"ledger"},
     {"state"},
     {"plan"},
