@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import product
 
 from cuped_stream.common import clock
+from cuped_stream.common.paths import EXPERIMENT
 from cuped_stream.common.text import label_of
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.plan.fingerprints import Definition, fingerprint, present
@@ -48,6 +49,9 @@ def can_take_over(old: Definition, experiment: ExperimentPlan, tally: Tally, *, 
         return False
     past = _Past(fingerprint(old), tally)
     if "arms" in change.settings and not _arms_agree(change, past, keeps_facts):
+        return False
+    lets_in_false = bool(change.arms_let_in_or_out(["false"]))
+    if lets_in_false and _may_have_dropped_false(old, experiment.control, past, keeps_facts):
         return False
     if "start" in change.settings and not _starts_agree(change, past, keeps_facts):
         return False
@@ -93,9 +97,21 @@ def _arms_agree(change: Redefinition, past: _Past, keeps_facts: bool) -> bool:
     return new_arms.isdisjoint(past.unlisted) and new_arms.issuperset(past.units)
 
 
-def _starts_agree(change: Redefinition, past: _Past, keeps_facts: bool) -> bool:
-    """A start can move back only while it lies ahead, and forward only as far as the first row."""
-    old_start, new_start = change.starts
-    if old_start is not None and old_start <= clock.now() and (new_start is None or new_start < old_start):
+def _may_have_dropped_false(old: Definition, control: str, past: _Past, keeps_facts: bool) -> bool:
+    """Whether rows whose arm is `false` may have been dropped, without being counted as an unlisted arm's."""
+    was_an_arm = "false" in old.get("arms", [control])
+    if was_an_arm:
         return False
+    if EXPERIMENT in old["input.arm"] and "input.experiment" not in old:
+        return True  # they were taken to be outside the experiment, and left no trace
+    # Exposures to it were rejected as naming no arm. A source sent them on to the ledgers all the same.
+    return old["input.kind"] == "events" and past.rejected["no_arm"] > 0 and not keeps_facts
+
+
+def _starts_agree(change: Redefinition, past: _Past, keeps_facts: bool) -> bool:
+    """A start can move back only as far as the present, and forward only as far as the first row."""
+    old_start, new_start = change.starts
+    if old_start is not None and (new_start is None or new_start < old_start):
+        # Rows before the old start left no trace, so only the wall clock can tell that there were none.
+        return new_start is not None and new_start > clock.now()
     return keeps_facts or new_start is None or past.first is None or new_start <= past.first

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from cuped_stream import Config
+from cuped_stream import Config, CupedError, Monitor
 from cuped_stream.common import clock
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
@@ -37,8 +37,8 @@ def outage(first_day, end_day):
     return {"skip": [{"start": march(first_day), "end": march(end_day)}]}
 
 
-def plan_of(settings, kind="observations"):
-    source, value = {"arm": "arm", "time": "time"}, "spent"
+def plan_of(settings, kind="observations", arm="arm"):
+    source, value = {"arm": arm, "time": "time"}, "spent"
     if kind == "events":
         source |= {"kind": "events", "unit": "unit", "event": "event", "exposure": "exposure"}
         value = {"event": "order", "aggregate": "count"}
@@ -142,11 +142,14 @@ def needs_replay(monkeypatch):
         (outage(20, 21), {}, False),
         ({"end": march(20)}, {"end": march(25)}, False),
         ({"end": march(25)}, {"end": march(20)}, False),
+        ({"start": march(25)}, {"start": march(20)}, False),
         ({"arms": EVEN}, {"arms": EVEN | {"d": 1}}, False),
         ({"end": march(8)}, {"end": march(25)}, True),
         ({"end": march(TODAY)}, {"end": march(25)}, True),
         ({"end": march(25)}, {"end": march(10)}, True),
         ({"start": march(5)}, {"start": march(1)}, True),
+        ({"start": march(20)}, {"start": march(1)}, True),
+        ({"start": march(20)}, {}, True),
         ({"arms": EVEN}, {"arms": EVEN | {"c": 1}}, True),
         ({"arms": EVEN}, {"arms": {"a": 1, "d": 1}}, True),
         ({"arms": EVEN}, {}, True),
@@ -179,3 +182,30 @@ def test_rows_without_a_time_need_a_replay_once_one_is_needed(needs_replay):
     undated = {"arm": "a", "time": None, "spent": 1}
     assert not needs_replay({}, {"end": march(20)})
     assert needs_replay({}, {"end": march(20)}, more_rows=[undated])
+
+
+def test_a_snapshot_that_rejected_exposures_to_false_is_not_read_with_false_as_an_arm():
+    monitor = Monitor(plan_of({"arms": EVEN}, "events").config)
+    monitor.update(
+        [{"event": "exposure", "unit": arm, "arm": arm, "time": march(2)} for arm in ("a", "b", "false")]
+    )
+    snapshot = monitor.snapshot("all")
+    assert snapshot.results(plan_of({"arms": EVEN | {"d": 1}}, "events").config)
+    with pytest.raises(CupedError, match="arms"):
+        snapshot.results(plan_of({"arms": EVEN | {"false": 1}}, "events").config)
+
+
+@pytest.mark.parametrize("kind", ["observations", "events"])
+def test_rows_that_a_flag_left_out_need_a_replay_once_false_is_an_arm(kind):
+    aggregator = Aggregator(plan_of({"arms": EVEN}, kind, arm="flags.{experiment}"))
+    rows = [
+        {"event": "exposure", "unit": arm, "flags": {"checkout": arm}, "time": march(2), "spent": 1}
+        for arm in ("a", "b", "false")
+    ]
+    for batch in batches_of(rows, aggregator.plan.fields.paths):
+        aggregator.fold(batch)
+    (before,) = aggregator.plan.experiments
+    for new_arm, expected in (("d", True), ("false", False)):
+        (after,) = plan_of({"arms": EVEN | {new_arm: 1}}, kind, arm="flags.{experiment}").experiments
+        is_kept = can_take_over(before.definition, after, aggregator.tally(), keeps_facts=kind == "events")
+        assert is_kept == expected
