@@ -2,6 +2,8 @@
 
 What the rules decide is stored and read back as on the shards topic, so the roster is the real one.
 All times that go in and out are days since `seasons.ORIGIN`.
+
+`keep` is 30 days, `idle` is 14, and the revenue's `pre_period` is 7. With no hold, orders go after 37 days.
 """
 
 import numpy as np
@@ -50,6 +52,12 @@ def year_config(experiments, metrics=("revenue",), *, keep=KEEP, fields=None, **
     config["kafka"] |= {"name": "year", "topics": ["events"], "interval": f"{INTERVAL}s"}
     config["input"] |= fields or {}
     return config
+
+
+DISCOVER = {"pattern": "exp_*", "controls": ["control", "a"], "idle": "14d"}
+ONE = year_config({"x": (50, 60)})
+"""Its hold is at day 43, and it is final from day 90."""
+OTHER = {"z": (900, 910)}
 
 
 class Simulation:
@@ -124,6 +132,10 @@ class Simulation:
 
     def send(self, topic, partition, key, value):
         self.shared_state.changelog.absorb(key, value)
+
+    @property
+    def logged(self):
+        return [line.text for line in self.log]
 
     @property
     def finals(self):
