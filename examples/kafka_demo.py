@@ -13,8 +13,8 @@ from importlib.resources import files
 import msgspec
 
 from cuped_stream.cli.output.tables import view
-from cuped_stream.cli.output.terminal import console
 from cuped_stream.cli.signals import stop_on_signals
+from cuped_stream.cli.terminal import console
 from cuped_stream.records import Health, Record
 from tests.support.broker import NoBroker, any_broker
 from tests.support.processes import start_tethered, stop_tethered

@@ -155,8 +155,11 @@ class Cells:
     def _without_indicators(self) -> "Cells":
         """A view, in which the covariates pass for outcomes."""
         kept = slice(self.indicators.start)
-        comoments = tuple(sums[..., *[kept] * rank] for rank, sums in enumerate(self.comoments, 2))
-        return Cells(self.indicators.start, self.count, self.mean[..., kept], comoments)
+        comoments = []
+        for rank, sums in enumerate(self.comoments, 2):
+            kept_on_each_axis: tuple[Any, ...] = (..., *[kept] * rank)
+            comoments.append(sums[kept_on_each_axis])
+        return Cells(self.indicators.start, self.count, self.mean[..., kept], tuple(comoments))
 
     @property
     def _has_missing(self) -> bool:

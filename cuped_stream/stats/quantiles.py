@@ -63,8 +63,9 @@ class _Side:
         """Where the share reaches each level, for levels along a last axis."""
         bucket_count = self.share.shape[-1]
         rows = zip(self.share.reshape(-1, bucket_count), levels.reshape(-1, levels.shape[-1]), strict=True)
-        buckets = [shares.searchsorted(wanted - _SLACK) for shares, wanted in rows]
-        return np.minimum(buckets, bucket_count - 1).reshape(levels.shape)
+        found = [shares.searchsorted(wanted - _SLACK) for shares, wanted in rows]
+        buckets: Ints = np.minimum(found, bucket_count - 1)
+        return buckets.reshape(levels.shape)
 
     def squares_at(self, buckets: Ints) -> Floats:
         return np.take_along_axis(self.squares, np.maximum(buckets, 0)[:, None], axis=-1)[..., 0]
@@ -90,7 +91,9 @@ class QuantileContrast:
         arm_bucket, control_bucket = arm.bucket_at(levels), control.bucket_at(levels)
         self.quantile = self._interpolated(arm, arm_bucket)
         self.control_quantile = self._interpolated(control, control_bucket)
-        separate, pooled = self._variances(arm.squares_around(arm_bucket), control.squares_around(control_bucket))
+        separate, pooled = self._variances(
+            arm.squares_around(arm_bucket), control.squares_around(control_bucket)
+        )
         self._errors = np.sqrt(np.maximum(separate, pooled))
         """The standard errors of the arm's share and of the control's, along a first axis."""
 

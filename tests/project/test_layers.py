@@ -157,7 +157,16 @@ def imported_by(package_name):
 
 def test_the_statistics_do_no_io():
     used = {library for library, *_ in imported_by("cuped_stream.stats")}
-    assert used <= {"collections", "cuped_stream", "dataclasses", "fractions", "numpy", "scipy", "typing"}
+    assert used <= {
+        "collections",
+        "cuped_stream",
+        "dataclasses",
+        "fractions",
+        "math",
+        "numpy",
+        "scipy",
+        "typing",
+    }
 
 
 def test_the_lifecycle_has_no_clock_no_log_and_no_way_to_the_broker():

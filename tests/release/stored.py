@@ -21,10 +21,10 @@ from cuped_stream.results.reporting import report
 from cuped_stream.service.coordination.changelog import Changelog
 from cuped_stream.service.coordination.control_records import Published, ShuffleLayout
 from cuped_stream.service.coordination.shared_state import SharedState
+from cuped_stream.service.final_records import FinalRecords
 from cuped_stream.service.kafka.cluster import Topic
-from cuped_stream.service.lifecycle.final_records import FinalRecords
-from cuped_stream.service.lifecycle.roster import Roster
 from cuped_stream.service.merging import Merger
+from cuped_stream.service.roster import Roster
 from cuped_stream.service.scope import Scope
 from cuped_stream.service.shards.local import LocalCopy
 from cuped_stream.service.snapshots import add_snapshots

@@ -13,7 +13,7 @@ from cuped_stream.calibration.population import Collector, Population
 from cuped_stream.cli.inputs.config import config_or_fields
 from cuped_stream.cli.inputs.files import fold_files
 from cuped_stream.cli.output.grid import ABSENT, new_table
-from cuped_stream.cli.output.terminal import console, print_json, progress_bar, tell
+from cuped_stream.cli.terminal import console, print_json, progress_bar, tell
 from cuped_stream.common import clock
 from cuped_stream.common.arrays import divide
 from cuped_stream.common.text import printable

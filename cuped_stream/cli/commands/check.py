@@ -14,7 +14,7 @@ from rich.text import Text
 from cuped_stream.cli.inputs.audit import Audit, has_units, why_unused
 from cuped_stream.cli.inputs.config import discovered_in_files, load_config
 from cuped_stream.cli.inputs.files import read_files
-from cuped_stream.cli.output.terminal import console, counted
+from cuped_stream.cli.terminal import console, counted
 from cuped_stream.common.text import label_of, printable, suggestion
 from cuped_stream.drafting import Sample
 from cuped_stream.folding.aggregator import Aggregator

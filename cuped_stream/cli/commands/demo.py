@@ -14,8 +14,8 @@ from rich.live import Live
 from rich.text import Text
 
 from cuped_stream.cli.output.tables import show, view
-from cuped_stream.cli.output.terminal import console, tell
 from cuped_stream.cli.signals import stop_on_signals
+from cuped_stream.cli.terminal import console, tell
 from cuped_stream.common import clock
 from cuped_stream.config.registry import Registry
 from cuped_stream.errors import CupedError

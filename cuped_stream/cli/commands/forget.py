@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from cuped_stream.cli.inputs.config import load_config
-from cuped_stream.cli.output.terminal import counted, tell
+from cuped_stream.cli.terminal import counted, tell
 from cuped_stream.common.charsets import marked_encoding
 from cuped_stream.errors import ConfigError, InputError
 from cuped_stream.reading.columns.ids import read_ids

@@ -13,7 +13,7 @@ from urllib.parse import quote, urlsplit
 
 import msgspec
 
-from cuped_stream.cli.output.terminal import print_json, tell
+from cuped_stream.cli.terminal import print_json, tell
 from cuped_stream.common.text import printable
 from cuped_stream.errors import ConfigError, CupedError
 from cuped_stream.records import DecisionKind

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from cuped_stream.cli.inputs.files import read_files, refuse_overwriting
-from cuped_stream.cli.output.terminal import print_json, tell
+from cuped_stream.cli.terminal import print_json, tell
 from cuped_stream.common.atomic import replacing
 from cuped_stream.common.toml_text import Lines
 from cuped_stream.config.registry import Registry

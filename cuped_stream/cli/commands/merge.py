@@ -6,7 +6,7 @@ from cuped_stream.api.snapshot import Snapshot
 from cuped_stream.cli.inputs.config import load_config
 from cuped_stream.cli.inputs.files import refuse_overwriting
 from cuped_stream.cli.output.tables import show
-from cuped_stream.cli.output.terminal import tell
+from cuped_stream.cli.terminal import tell
 from cuped_stream.errors import ConfigError
 
 

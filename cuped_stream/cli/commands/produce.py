@@ -11,8 +11,8 @@ from contextlib import ExitStack
 
 from cuped_stream.cli.inputs.config import load_config
 from cuped_stream.cli.inputs.files import read_files
-from cuped_stream.cli.output.terminal import counted, tell
 from cuped_stream.cli.signals import stop_on_signals
+from cuped_stream.cli.terminal import counted, tell
 from cuped_stream.config.root import kafka_section
 from cuped_stream.errors import ConfigError, InputError
 from cuped_stream.plan import Plan

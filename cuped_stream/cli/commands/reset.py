@@ -3,7 +3,7 @@
 import argparse
 
 from cuped_stream.cli.inputs.config import load_config
-from cuped_stream.cli.output.terminal import tell
+from cuped_stream.cli.terminal import tell
 from cuped_stream.service.control import reset
 
 

@@ -6,7 +6,7 @@ from cuped_stream.api.snapshot import Snapshot
 from cuped_stream.cli.inputs.audit import Audit
 from cuped_stream.cli.inputs.config import load_config
 from cuped_stream.cli.inputs.files import file_options, fold_files, refuse_overwriting
-from cuped_stream.cli.output.terminal import counted, tell
+from cuped_stream.cli.terminal import counted, tell
 from cuped_stream.errors import ConfigError
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan

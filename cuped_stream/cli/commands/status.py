@@ -7,7 +7,7 @@ from rich.table import Table
 
 from cuped_stream.cli.inputs.config import load_config
 from cuped_stream.cli.output.grid import ABSENT, new_table
-from cuped_stream.cli.output.terminal import console, print_json, tell
+from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.common.text import printable
 from cuped_stream.service.control import status
 from cuped_stream.service.sizes import SizeStatus

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from cuped_stream.cli.output.terminal import counted, tell
+from cuped_stream.cli.terminal import counted, tell
 from cuped_stream.errors import InputError
 from cuped_stream.folding.reasons import REJECTIONS
 from cuped_stream.folding.screening import FoldResult

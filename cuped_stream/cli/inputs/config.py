@@ -37,7 +37,7 @@ def discovered_in_files(args: argparse.Namespace, config: Config) -> Config:
     if config.discover is None:
         return config
     from cuped_stream.cli.inputs.files import read_files
-    from cuped_stream.cli.output.terminal import tell
+    from cuped_stream.cli.terminal import tell
     from cuped_stream.folding.discovery import fields_for_discovery, with_discovered
     from cuped_stream.reading.files import read_batches
 

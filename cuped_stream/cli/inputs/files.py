@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from cuped_stream.cli.inputs.audit import Audit
-from cuped_stream.cli.output.terminal import progress_bar, tell
+from cuped_stream.cli.terminal import progress_bar, tell
 from cuped_stream.common.text import printable
 from cuped_stream.errors import ConfigError
 from cuped_stream.folding.aggregator import Aggregator

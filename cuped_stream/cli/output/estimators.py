@@ -11,7 +11,7 @@ from rich.text import Text
 from cuped_stream import limits
 from cuped_stream.cli.inputs.files import fold_files
 from cuped_stream.cli.output.grid import ABSENT, new_table
-from cuped_stream.cli.output.terminal import console, print_json, tell
+from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.common.text import printable
 from cuped_stream.config import Config
 from cuped_stream.folding.aggregator import Aggregator

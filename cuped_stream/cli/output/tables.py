@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cuped_stream.cli.output.comparisons import lift_text, notes_on, table_of
-from cuped_stream.cli.output.terminal import console, print_json, tell
+from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.common.text import printable
 from cuped_stream.records import Alert, Comparison, Health, Record, encode_record
 
