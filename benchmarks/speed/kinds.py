@@ -126,7 +126,9 @@ def _sizes(kind: str, log: pl.DataFrame) -> Iterator[Finding]:
     # One ledger stands for all, which each hold the events that have only an alias.
     copies = log["is_from_server"].sum() * (Kafka().shuffle_partitions - 1)
     (table,) = ledger.tables.values()
-    yield Finding(f"{kind}: facts", [(len(ledger.store) + copies) * FACT_BYTES / len(log)], "bytes an event")
+    yield Finding(
+        f"{kind}: facts", [(len(ledger.fact_store) + copies) * FACT_BYTES / len(log)], "bytes an event"
+    )
     yield Finding(f"{kind}: rows", [table.nbytes / table.slot_count], "bytes a unit")
     yield Finding(f"{kind}: a snapshot", [len(pack_shards([shard])) / 1000], "kB")
 

@@ -66,7 +66,7 @@ class _FirstHeader(msgspec.Struct):
 def write_ledger(file: IO[bytes], ledger: Ledger, position: LedgerPosition) -> None:
     ledger.settle()
     arrays: envelope.Arrays = [ledger.backlog]
-    for run in ledger.store.runs:
+    for run in ledger.fact_store.runs:
         if not isinstance(run, FileRun):
             arrays += run.facts.columns
     tables = {}
@@ -81,7 +81,7 @@ def write_ledger(file: IO[bytes], ledger: Ledger, position: LedgerPosition) -> N
         arrays += table.arrays
     if ledger.aliases.basis:
         arrays += [ledger.aliases.notable, ledger.aliases.states]
-    runs = [run.header if isinstance(run, FileRun) else None for run in ledger.store.runs]
+    runs = [run.header if isinstance(run, FileRun) else None for run in ledger.fact_store.runs]
     header = _Header(
         position,
         ledger.catalog.kept,
@@ -104,13 +104,13 @@ def read_ledger(file: IO[bytes], streams: Streams, folder: Path) -> tuple[Ledger
     holds_names = np.array([kept.holds_names for kept in header.streams], bool)
     for run_header in header.runs:
         if run_header:
-            ledger.store.runs.append(FileRun.open(run_header, folder))
+            ledger.fact_store.runs.append(FileRun.open(run_header, folder))
         else:
             facts = checked_facts(_take(arrays, len(DTYPES)), holds_names, len(header.names))
-            ledger.store.runs.append(Run(facts))
-    if not _is_column(ledger.backlog, "<u8") or any(len(run) == 0 for run in ledger.store.runs):
+            ledger.fact_store.runs.append(Run(facts))
+    if not _is_column(ledger.backlog, "<u8") or any(len(run) == 0 for run in ledger.fact_store.runs):
         raise FormatError("holds facts that do not fit together")
-    ledger.store.saved = set(ledger.store.runs)
+    ledger.fact_store.written_runs = set(ledger.fact_store.runs)
     ledger.tables = {arm: _table(table, arrays, len(header.names)) for arm, table in header.tables.items()}
     ledger.bases = {arm: table.basis for arm, table in header.tables.items()}
     ledger.pending = header.pending
@@ -134,7 +134,7 @@ def read_first_version(file: IO[bytes], streams: Streams, folder: Path) -> tuple
     while arrays:
         facts = checked_facts(_take(arrays, len(DTYPES)), streams.holds_names, len(header.names))
         if len(facts):
-            ledger.store.add_run(facts)
+            ledger.fact_store.add_run(facts)
     return ledger, header.position
 
 

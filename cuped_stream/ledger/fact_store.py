@@ -23,7 +23,7 @@ class FactStore:
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder
         self.runs: list[Run] = []
-        self.saved: set[Run] = set()
+        self.written_runs: set[Run] = set()
         """The runs that the ledger's copy on disk names. Their files stay until that is written again."""
         self._touched: list[Hashes] = []
 
@@ -111,7 +111,7 @@ class FactStore:
             new = FileRun.write(new, self.folder)
         place = self.runs.index(old[0]) if old else len(self.runs)
         self.runs[place : place + len(old)] = [new] if len(new) else []
-        for run in set(old) - self.saved:
+        for run in set(old) - self.written_runs:
             run.discard()
 
 

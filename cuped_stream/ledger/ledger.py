@@ -55,7 +55,7 @@ class Ledger:
     """
 
     def __init__(self, streams: Streams, folder: Path | None = None) -> None:
-        self.store = FactStore(folder)
+        self.fact_store = FactStore(folder)
         self.catalog = Catalog(streams)
         self.tables: dict[str, UnitTable] = {}
         """By the id of each experiment's stream of arms."""
@@ -73,14 +73,14 @@ class Ledger:
         return self.catalog.streams
 
     def add(self, fact_batch: FactBatch) -> None:
-        if self.store.folder is None and fact_batch.holds_names is None:
+        if self.fact_store.folder is None and fact_batch.holds_names is None:
             fact_batch = fact_batch._replace(facts=self.catalog.in_range(fact_batch.facts))
         facts = self.catalog.admit(fact_batch.without(self.forgotten))
         touched = None
         if self.streams.plan.input.alias and len(facts):
             is_of_alias = self.aliases.note(facts, self.catalog)
             touched = facts.unit[~is_of_alias]
-        self.store.add(facts, touched)
+        self.fact_store.add(facts, touched)
 
     def follow(self, streams: Streams) -> None:
         """Change to another plan. What it shares with the last one stays right throughout."""
@@ -106,14 +106,14 @@ class Ledger:
         if len(newly_forgotten) and self.streams.plan.input.alias:
             link_streams = [kept.id for kept in self.catalog.kept if kept.id.startswith(LINK_PREFIX)]
             linked = self._ids_in(link_streams, linked_with=newly_forgotten)
-            self.store.touch(linked)
+            self.fact_store.touch(linked)
             self.aliases.recount(np.append(linked, newly_forgotten))
         for table in self.tables.values():
             _remove(table, sorted_units)
 
     def unused_streams(self) -> list[str]:
         """The ids of the streams that have facts here, but no place in the plan."""
-        kept = {self.catalog.kept[stream].id for run in self.store.runs for stream in run.spans}
+        kept = {self.catalog.kept[stream].id for run in self.fact_store.runs for stream in run.spans}
         return sorted(kept - self.streams.index_of.keys())
 
     def work_off_backlog(self) -> None:
@@ -126,9 +126,9 @@ class Ledger:
     def settle(self) -> None:
         """Bring the rows of the units that have new facts up to date."""
         if self.streams.plan.input.alias:
-            self.store.touch(self.aliases.take_touched_units(self.streams, self._read))
+            self.fact_store.touch(self.aliases.take_touched_units(self.streams, self._read))
             self.aliases.count(self.streams, self._read)
-        self._compute_rows(self.store.take_touched())
+        self._compute_rows(self.fact_store.take_touched())
 
     def changed_blocks(self) -> Iterator[UnitBlock]:
         self.settle()
@@ -154,8 +154,8 @@ class Ledger:
             found = np.isin(facts.stream, kept_streams)
             return found if linked_with is None else found & is_among(facts.id, linked_with)
 
-        runs = [run for run in self.store.runs if not run.spans.keys().isdisjoint(kept_streams)]
-        return self.store.units_where(runs, is_wanted)
+        runs = [run for run in self.fact_store.runs if not run.spans.keys().isdisjoint(kept_streams)]
+        return self.fact_store.units_where(runs, is_wanted)
 
     def _table_for(self, arm: str, basis: Basis, columns: list[str]) -> tuple[UnitTable, frozenset[str]]:
         """An experiment's table under a new basis, and the accumulators that need all its rows computed."""
@@ -186,7 +186,7 @@ class Ledger:
         if len(stale) > _MOST_UNITS_CHANGED_AT_ONCE:
             return False
         _remove(self.tables[arm], stale)
-        self.store.touch(stale)
+        self.fact_store.touch(stale)
         return True
 
     def _units_changed(self, arm: str, since: int, arm_names: set[str]) -> Hashes:
@@ -205,7 +205,9 @@ class Ledger:
             matters[is_late] |= is_exposure[is_late] | is_among(facts.unit[is_late], units_with_rows)
             return matters
 
-        return self.store.units_where([run for run in self.store.runs if may_hold_any(run)], may_matter)
+        return self.fact_store.units_where(
+            [run for run in self.fact_store.runs if may_hold_any(run)], may_matter
+        )
 
     def _compute_rows(self, sorted_units: Hashes, most_facts: float = np.inf) -> int:
         """Stops after the slice that reaches `most_facts`. Returns how many of the units it got to."""
@@ -229,7 +231,7 @@ class Ledger:
 
     def _read(self, sorted_ids: Hashes) -> Iterator[tuple[Hashes, Ints, Facts]]:
         """As `FactStore.facts_of`, but only what the plan can use, pointing to its streams."""
-        for ids, owners, kept_facts in self.store.facts_of(sorted_ids):
+        for ids, owners, kept_facts in self.fact_store.facts_of(sorted_ids):
             usable, facts = self.catalog.for_plan(kept_facts)
             if len(self.forgotten):
                 usable &= ~concern(kept_facts, (kept.id for kept in self.catalog.kept), self.forgotten)

@@ -26,7 +26,7 @@ class Purge:
     @property
     def is_due(self) -> bool:
         has_work = bool(self.cutoffs) or len(self._ledger.forgotten) > 0
-        return has_work and any(run not in self._clean for run in self._ledger.store.runs)
+        return has_work and any(run not in self._clean for run in self._ledger.fact_store.runs)
 
     def step(self) -> bool:
         """Purge the next run that needs it. Returns whether there was one."""
@@ -46,14 +46,14 @@ class Purge:
                 return bool(is_unwanted(run.facts).any())
             return bool(is_among(ledger.forgotten, run.facts.unit).any())
 
-        for run in ledger.store.runs:
+        for run in ledger.fact_store.runs:
             if run in self._clean:
                 continue
             run.verify()
             if has_unwanted(run):
                 if ledger.streams.plan.input.alias:
                     ledger.aliases.note(run.facts[is_unwanted(run.facts)], ledger.catalog, have_expired=True)
-                ledger.store.remove(run, is_unwanted)
+                ledger.fact_store.remove(run, is_unwanted)
                 return True
             self._clean.add(run)
         return False

@@ -58,7 +58,7 @@ def _samples():
     plan, ledger, tally = _AGGREGATOR.plan, _AGGREGATOR.ledger, _AGGREGATOR.tally()
     shards = Snapshot._of(plan, tally, "s", 1)._shards.values()
     progress = dict.fromkeys(plan.experiment_of_accumulator, checkpoint.Progress("e", 0, 0, 9))
-    facts = ledger.store.runs[0].facts
+    facts = ledger.fact_store.runs[0].facts
     fact_batch = shuffle_format.FactBatch(
         facts, [stream.id for stream in _STREAMS.all], list(ledger.catalog.codes)
     )

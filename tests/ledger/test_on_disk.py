@@ -70,8 +70,8 @@ def flip_a_bit(path):
 
 def test_only_a_bounded_number_of_facts_stay_in_memory(tmp_path):
     ledger = add(Ledger(streams_of(CONFIG), tmp_path), LOG)
-    on_disk = [run for run in ledger.store.runs if isinstance(run, runs.FileRun)]
-    assert len(ledger.store) - sum(map(len, on_disk)) < 1800 < len(ledger.store) / 5
+    on_disk = [run for run in ledger.fact_store.runs if isinstance(run, runs.FileRun)]
+    assert len(ledger.fact_store) - sum(map(len, on_disk)) < 1800 < len(ledger.fact_store) / 5
     assert {run.path for run in on_disk} == set(tmp_path.iterdir())
     assert_results_of_query(results(UnitAggregator(ledger)), LOG)
 
@@ -93,7 +93,7 @@ def test_a_damaged_file_is_not_opened(tmp_path, damage):
 @pytest.mark.parametrize("damage", [flip_a_bit, lambda path: os.truncate(path, 100)])
 def test_a_file_that_is_damaged_while_in_use_is_not_read(tmp_path, damage):
     ledger = add(Ledger(streams_of(CONFIG), tmp_path), LOG)
-    damage(ledger.store.runs[0].path)
+    damage(ledger.fact_store.runs[0].path)
     with pytest.raises(runs.DamagedRunError):
         UnitAggregator(ledger).tally()
 

@@ -75,10 +75,10 @@ def test_forgetting_either_id_removes_its_events_and_links():
     purge = Purge(ledger, {})
     while purge.step():
         pass
-    assert not any(np.isin(run.facts.unit, hashes).any() for run in ledger.store.runs)
+    assert not any(np.isin(run.facts.unit, hashes).any() for run in ledger.fact_store.runs)
     is_link = np.array([kept.id.startswith("link-") for kept in ledger.catalog.kept])
     assert not any(
-        np.isin(run.facts.id[is_link[run.facts.stream]], hashes).any() for run in ledger.store.runs
+        np.isin(run.facts.id[is_link[run.facts.stream]], hashes).any() for run in ledger.fact_store.runs
     )
 
 

@@ -71,7 +71,7 @@ class LedgerShard(Shard):
         self._offset, self._gap = position.offset, position.gap
         self._next_offsets = next_offsets_of(position)
         self._epochs = {}
-        self._is_saved = bool(self._ledger.store.saved) or position.offset == 0
+        self._is_saved = bool(self._ledger.fact_store.written_runs) or position.offset == 0
         self._settled: object = None
         """What the last report was made from."""
         self._missed: _Missed | None = None
@@ -225,7 +225,7 @@ class LedgerShard(Shard):
             self._scope.id,
             clock=closed_by,
             unused_streams=self._ledger.unused_streams(),
-            facts=len(self._ledger.store),
+            facts=len(self._ledger.fact_store),
             row_bytes=sum(table.nbytes for table in self._ledger.tables.values()),
         )
 

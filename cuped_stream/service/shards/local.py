@@ -112,25 +112,25 @@ class LocalCopy:
 
     def save(self, ledger: Ledger, position: LedgerPosition) -> None:
         started = time.monotonic()
-        store = ledger.store
+        fact_store = ledger.fact_store
         try:
             self._make_folder()
-            store.restore_files()
-            for run in set(store.runs) - store.saved:
+            fact_store.restore_files()
+            for run in set(fact_store.runs) - fact_store.written_runs:
                 run.sync()
             with replacing(self._path) as stream:
                 write_ledger(stream, ledger, position)
-            store.saved = set(store.runs)
-            self._tidy({self._path, *(run.path for run in store.runs if isinstance(run, FileRun))})
+            fact_store.written_runs = set(fact_store.runs)
+            self._tidy({self._path, *(run.path for run in fact_store.runs if isinstance(run, FileRun))})
         except FormatError:
             raise
         except (OSError, CupedError) as error:
             log.warning("No local checkpoint was written, so a restart will be slower: %s", error)
         self._saved_at = now = time.monotonic()
         self._due_at = now + max(_SECONDS_BETWEEN, (now - started) / _TIME_SHARE)
-        if store.runs:  # a disk can go bad without a file's date changing
+        if fact_store.runs:  # a disk can go bad without a file's date changing
             self._turn += 1
-            store.runs[self._turn % len(store.runs)].verify(thoroughly=True)
+            fact_store.runs[self._turn % len(fact_store.runs)].verify(thoroughly=True)
 
     def _make_folder(self) -> None:
         self.folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
