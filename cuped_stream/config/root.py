@@ -103,13 +103,13 @@ class Config(Section):
             raise ValueError(str(error).replace("experiments.*", "discover", 1)) from None
 
     def _check_metric(self, place: str, metric: Metric) -> None:
-        aggregates = [not isinstance(outcome, str) for outcome in metric.outcomes]
-        if self.input.kind == "events" and not all(aggregates):
+        is_aggregate = [not isinstance(outcome, str) for outcome in metric.outcomes]
+        if self.input.kind == "events" and not all(is_aggregate):
             raise ValueError(
                 f"{place}: with raw events, value and denominator are tables, such as "
                 '{ event = "Order Completed", aggregate = "sum", field = "revenue" }'
             )
-        if self.input.kind == "observations" and (any(aggregates) or metric.window or metric.pre_period):
+        if self.input.kind == "observations" and (any(is_aggregate) or metric.window or metric.pre_period):
             raise ValueError(f'{place}: aggregates, window and pre_period need input.kind = "events"')
         if self.input.kind == "observations" and metric.delay:
             raise ValueError(

@@ -32,7 +32,7 @@ class Estimates:
 
 
 class MetricKind(Protocol):
-    """All that differs between kinds of metric. It holds no state.
+    """How a kind of metric is folded and estimated. It holds no state.
 
     Screening, segments, strata, windows, merging, storing, verdicts and alerts are the same for all kinds.
     """
@@ -52,7 +52,7 @@ class MetricKind(Protocol):
     def fold(
         self, batch: Batch, measure: Measure, runs: GroupedRows[CellKey], *, with_largest: bool
     ) -> Iterator[Table]:
-        """The cells of these runs of rows, in parts that add up. All their outcomes are usable.
+        """The cells of each key's run of rows, in parts that add up. All their outcomes are usable.
 
         A run may be split into several cells, whose keys then differ in their bucket.
         """
@@ -64,4 +64,4 @@ class MetricKind(Protocol):
         """What `run_trials` needs of these rows."""
 
     def run_trials(self, measure: Measure, units: UnitValues, trials: Trials) -> Iterator[Outcomes]:
-        """The outcomes of A/A runs, a few runs at a time. All the units' outcomes are usable."""
+        """The outcomes of A/A trials, a few at a time. All the units' outcomes are usable."""

@@ -27,6 +27,7 @@ from cuped_stream.stats.histograms import Histograms
 
 _FACTS_IN_A_STEP = 1 << 19
 _MOST_UNITS_CHANGED_AT_ONCE = 100_000
+"""These are computed in one step, which holds up the worker. With more, the backlog does it in many."""
 
 
 class ManyValues(Column):
@@ -87,11 +88,12 @@ class Ledger:
         self.catalog.follow(streams)
         tables, bases, outdated = {}, {}, []
         for layout, experiment in zip(streams.layouts, streams.plan.experiments, strict=True):
-            arm = streams.all[layout.arm].id
-            bases[arm] = Basis.of(experiment, streams, layout)
-            tables[arm], unready = self._table_for(arm, bases[arm], columns_of(streams, layout))
-            if unready and arm in self.catalog.index_of:
-                outdated.append(arm)
+            arm_stream_id = streams.all[layout.arm].id
+            basis, columns = Basis.of(experiment, streams, layout), columns_of(streams, layout)
+            bases[arm_stream_id] = basis
+            tables[arm_stream_id], unready = self._table_for(arm_stream_id, basis, columns)
+            if unready and arm_stream_id in self.catalog.index_of:
+                outdated.append(arm_stream_id)
                 self.pending |= unready
         self.tables, self.bases = tables, bases
         self.backlog = distinct([self.backlog, self._ids_in(outdated)])
@@ -157,10 +159,12 @@ class Ledger:
         runs = [run for run in self.fact_store.runs if not run.spans.keys().isdisjoint(kept_streams)]
         return self.fact_store.units_where(runs, is_wanted)
 
-    def _table_for(self, arm: str, basis: Basis, columns: list[str]) -> tuple[UnitTable, frozenset[str]]:
+    def _table_for(
+        self, arm_stream_id: str, basis: Basis, columns: list[str]
+    ) -> tuple[UnitTable, frozenset[str]]:
         """An experiment's table under a new basis, and the accumulators that need all its rows computed."""
-        old_basis, table = self.bases.get(arm), self.tables.get(arm)
-        if old_basis is None or table is None or not self._carry_over(arm, old_basis, basis):
+        old_basis, table = self.bases.get(arm_stream_id), self.tables.get(arm_stream_id)
+        if old_basis is None or table is None or not self._try_carry_over(arm_stream_id, old_basis, basis):
             return UnitTable(columns), basis.accumulators
         has_columns = set(columns) <= set(table.columns)
         table.rearrange(columns)
@@ -173,25 +177,29 @@ class Ledger:
         was_ready = self.pending.isdisjoint(old_basis.accumulators)
         return table, frozenset() if was_ready else added
 
-    def _carry_over(self, arm: str, old: Basis, new: Basis) -> bool:
-        """Whether the rows can stay. If so, the few that the new definition changes are computed again."""
-        change, exposures = Redefinition(old.definition, new.definition), self.catalog.find(arm)
+    def _try_carry_over(self, arm_stream_id: str, old: Basis, new: Basis) -> bool:
+        """Keep the rows under the new definition if only a few change, and say whether that was so.
+
+        Those few are removed now, and computed again at the next `settle`.
+        """
+        change, exposures = Redefinition(old.definition, new.definition), self.catalog.find(arm_stream_id)
         if not change.settings or exposures is None:
             return True
         if self.streams.plan.input.alias:
-            return False  # a late fact of an alias would not show which units it changes
+            return False  # an alias's facts are kept under its id, so `_units_changed` would miss its unit
         if (since := change.since) is None:
-            return False
-        stale = self._units_changed(arm, since, change.arms_let_in_or_out(exposures.names))
+            return False  # any row may differ
+        stale = self._units_changed(arm_stream_id, since, change.arms_let_in_or_out(exposures.names))
         if len(stale) > _MOST_UNITS_CHANGED_AT_ONCE:
             return False
-        _remove(self.tables[arm], stale)
+        _remove(self.tables[arm_stream_id], stale)
         self.fact_store.touch(stale)
         return True
 
-    def _units_changed(self, arm: str, since: int, arm_names: set[str]) -> Hashes:
+    def _units_changed(self, arm_stream_id: str, since: int, arm_names: set[str]) -> Hashes:
         """The units that were exposed to one of these arms, or to any and have a fact from `since` on."""
-        exposure_stream, units_with_rows = self.catalog.index_of[arm], self.tables[arm].units
+        exposure_stream = self.catalog.index_of[arm_stream_id]
+        units_with_rows = self.tables[arm_stream_id].units
         codes = [self.catalog.codes[name] for name in arm_names if name in self.catalog.codes]
 
         def may_hold_any(run: Run) -> bool:

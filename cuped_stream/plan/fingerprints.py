@@ -80,13 +80,17 @@ def placeholder_definition(source: Input) -> list[str] | None:
 
 
 def experiment_definition(name: str, settings: Experiment, arms: Iterable[str] | None) -> Definition:
-    """The weights only read the state, so of the phases it holds just the times at which they change."""
+    """The settings that decide an experiment's fold. Weights do not, so phases give only their starts.
+
+    A setting at its default is left out, so that adding one changes no stored fingerprint.
+    """
     return present(
         name=name,
         arms=None if arms is None else sorted(arms),
         start=time_definition(settings.first_moment),
         end=time_definition(settings.end),
-        phases=[time_definition(phase.start) for phase in settings.phases[1:]] or None,
+        phases=[time_definition(phase.start) for phase in settings.phases[1:]]
+        or None,  # the first is `start`
         where=where_definition(settings.where) or None,
         strata=settings.strata,
         sticky=None if settings.sticky else False,

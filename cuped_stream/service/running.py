@@ -91,7 +91,7 @@ class Service:
         on_start()
         while True:
             started, is_last = time.monotonic(), self._stop.is_set()
-            session.plan = self._reload(session.check)
+            session.plan = self._reload(session.check_reloaded_config)
             worker.round()
             self._progress.log_if_due()
             self._memory.tidy_if_due()

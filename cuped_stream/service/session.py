@@ -50,12 +50,11 @@ class Session:
         own_topics = self.cluster.own_topics
         return [name for name in self._topics if name not in (own_topics.results, own_topics.rejected)]
 
-    def check(self, config: Config) -> None:
+    def check_reloaded_config(self, config: Config) -> None:
         """Raises if the shuffle topic would not keep what this config needs."""
-        findings = judge_settings(self.cluster, config, self.cluster.own_topics.shuffle)
-        if not self.plan.is_events:
+        if not self.plan.is_events:  # a reload cannot change that
             return
-        for level, text in findings:
+        for level, text in judge_settings(self.cluster, config, self.cluster.own_topics.shuffle):
             if level == "PROBLEM":
                 raise BrokerError(text)
 

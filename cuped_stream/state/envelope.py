@@ -49,6 +49,7 @@ class _Body(msgspec.Struct, Generic[Header]):
 
 
 def write(stream: IO[bytes], form: Format, header: object, arrays: Sequence[NDArray[Any]]) -> None:
+    assert all(array.dtype.str in _DTYPES for array in arrays), "it could not be read back"
     digest = hashlib.sha256()
 
     def put(data: bytes) -> None:

@@ -40,7 +40,7 @@ def _use_snapshot(data):
 
 def _use_checkpoint(data):
     found = checkpoint.unpack_checkpoint(_SHARD, data)
-    report(_AGGREGATOR.plan, checkpoint.Checkpoint.furthest([found, found]).tally)
+    report(_AGGREGATOR.plan, checkpoint.Checkpoint.merged([found, found]).tally)
 
 
 def _use_shuffle_record(data):

@@ -124,7 +124,8 @@ class _Trial:
             else:
                 advice = suggestion(path, others) or " Check its name."
             yield "PROBLEM", f"Field {path!r} never has a value.{advice}"
-        yield from self._about_names()
+        yield from self._about_field_values()
+        yield from self._about_missing_events()
         tally = self._aggregator.tally()
         yield from (("note", text) for text in self._audit.findings(self._plan, tally))
         for record in report(self._plan, tally).values():
@@ -135,15 +136,18 @@ class _Trial:
         if not has_units(tally):
             yield "PROBLEM", f"No row would count in any metric. {why_unused(self._plan)}"
 
-    def _about_names(self) -> Iterator[Finding]:
-        source = self._plan.input
+    def _about_field_values(self) -> Iterator[Finding]:
         for path, counts in self._names.items():
             if counts:
                 shown = ", ".join(f"{name!r} ({size:,})" for name, size in counts.most_common(_NAMES_SHOWN))
                 more = ", and more" if len(counts) > _NAMES_SHOWN else ""
                 yield "ok", f"Field {path!r} holds {shown}{more}."
+
+    def _about_missing_events(self) -> Iterator[Finding]:
+        if self._plan.input.event is None:
+            return
+        seen = self._names[self._plan.input.event]
         for event in self._plan.events:
-            seen = self._names[str(source.event)]
             if label_of(event) not in seen:
                 advice = suggestion(event, seen) or " Check its name."
                 yield "PROBLEM", f"Event {event!r} never appears.{advice}"

@@ -82,8 +82,8 @@ def _shape_of(question: Question) -> _Shape:
 
 
 def _source(question: Question) -> tuple[str, str]:
-    """Questions that agree in this read the same table."""
-    return question.table_name, str(question.metric.cap)
+    """Questions that agree in this read the same table. Two metrics may cap the same cells differently."""
+    return question.table_name, question.metric_name
 
 
 def _cells_of(questions: list[Question], shape: _Shape, table_of: TableOf) -> Cells:

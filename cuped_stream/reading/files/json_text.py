@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from cuped_stream import limits
-from cuped_stream.reading.files.lines import first_fault, line_chunks
+from cuped_stream.reading.files.lines import first_non_utf8, line_chunks
 from cuped_stream.reading.files.request import Request
 
 _VALUES_AT_ONCE = 16_384
@@ -24,7 +24,7 @@ class Messages(NamedTuple):
 
 def read_lines(blocks: Iterator[bytes], request: Request) -> Iterator[Messages]:
     for chunk in line_chunks(blocks, request):
-        if fault := first_fault(chunk):
+        if fault := first_non_utf8(chunk):
             _, faulty_line = fault
             _note_encoding(faulty_line, request)
         texts = chunk.data.split(b"\n")[:-1]

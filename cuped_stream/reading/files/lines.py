@@ -95,7 +95,7 @@ def _bounded(data: bytes, line: int) -> Iterator[Chunk]:
         yield Chunk(data[start:end], line + index * step, min(step, count - index * step))
 
 
-def first_fault(chunk: Chunk) -> tuple[int, int] | None:
+def first_non_utf8(chunk: Chunk) -> tuple[int, int] | None:
     """The offset and the line of the first byte that is not UTF-8."""
     try:
         if not chunk.data.isascii():
@@ -109,7 +109,7 @@ def as_utf8(chunks: Iterator[Chunk], request: Request) -> Iterator[Chunk]:
     """Read what is not UTF-8 under a guessed code page, and say so."""
     code_page = None
     for chunk in chunks:
-        if fault := first_fault(chunk):
+        if fault := first_non_utf8(chunk):
             offset, line = fault
             if request.options.encoding:
                 raise request.error("this is not UTF-8 text. Correct or drop --encoding.", request.line(line))

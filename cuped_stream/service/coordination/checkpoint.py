@@ -14,6 +14,7 @@ from cuped_stream.plan.fingerprints import Definition, fingerprint
 from cuped_stream.service.kafka.fetched import NO_EPOCH
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.state import envelope
+from cuped_stream.state.redefinition import differing_keys
 from cuped_stream.state.succession import before_phases, can_take_over, successor_ids
 from cuped_stream.state.tally import Tally
 from cuped_stream.state.tally_format import StoredTally, restore_tally, store_tally
@@ -105,8 +106,12 @@ class Checkpoint:
     owner: Owner | None = None
 
     @classmethod
-    def furthest(cls, checkpoints: Sequence["Checkpoint"]) -> "Checkpoint":
-        """All of them merged. It has an owner only if all were written under one scope."""
+    def merged(cls, checkpoints: Sequence["Checkpoint"]) -> "Checkpoint":
+        """The furthest state of each accumulator, from checkpoints that are given oldest first.
+
+        If all were written under one scope, the newest gives the owner. What that one says of its progress
+        holds for the result too, since merging never goes back.
+        """
         merged = cls()
         for checkpoint in checkpoints:
             merged.take_further(checkpoint)
@@ -156,7 +161,7 @@ class Checkpoint:
         """
         guesses = {fingerprint(definition): definition for definition in before_phases(experiment)}
         for counts_id, old in (guesses | self.definitions).items():
-            has_only_ended = went_idle and old | {"end": None} == experiment.definition | {"end": None}
+            has_only_ended = went_idle and differing_keys(old, experiment.definition) <= {"end"}
             if counts_id in self.progress and (
                 has_only_ended or can_take_over(old, experiment, self.tally, keeps_facts=keeps_facts)
             ):

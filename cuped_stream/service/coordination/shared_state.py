@@ -120,7 +120,7 @@ class SharedState:
         """All its readable checkpoints, merged. The caller must not change the result."""
         found = (self.checkpoint(shard, version) for version in sorted(self.versions.get(shard, ())))
         readable = [checkpoint for checkpoint in found if isinstance(checkpoint, Checkpoint)]
-        return readable[0] if len(readable) == 1 else Checkpoint.furthest(readable)
+        return readable[0] if len(readable) == 1 else Checkpoint.merged(readable)
 
     def snapshot(self, shard: str) -> NamedShard | FormatError:
         """The highest revision of a published snapshot."""

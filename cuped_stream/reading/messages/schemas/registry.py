@@ -79,7 +79,7 @@ class RegistryClient:
         return (entry.id, self._with_references(entry, {}, 0)) if entry and entry.id is not None else None
 
     def all_ids(self) -> set[SchemaId]:
-        """The id and GUID of every schema, or nothing if the registry does not list them all."""
+        """The id and GUID of every schema, or nothing if the registry fails or does not list them all."""
         listed: list[_Listed] = []
         with suppress(RegistryError):
             while page := self._get(
@@ -90,7 +90,7 @@ class RegistryClient:
                 listed += page
                 if len(listed) > _MOST_LISTED:
                     return set()
-            if page is not None:
+            if page == []:  # the end of the list, whereas None is a 404
                 return {id for schema in listed for id in (schema.id, schema.guid) if id is not None}
         return set()
 

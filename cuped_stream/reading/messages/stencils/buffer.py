@@ -89,8 +89,9 @@ class MessageBuffer:
         first_quotes = self._first_quotes.take(rows)
         starts = [self.bounds.take(rows)]
         for literal in inner:
-            quotes = self._quotes[literal.quote :].take(first_quotes)
-            starts.append(quotes - literal.text.index(_QUOTE))
+            # This is `_quotes[first_quotes + quotes_before]`, without an array for the sum.
+            quote_offsets = self._quotes[literal.quotes_before :].take(first_quotes)
+            starts.append(quote_offsets - literal.text.index(_QUOTE))  # `cut_stencil` saw that it has one
         return [*starts, self.bounds[1:].take(rows) - len(last.text)]
 
     def _find_first_quotes(self, is_quote: Bools) -> Ints:

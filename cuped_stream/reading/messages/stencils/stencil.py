@@ -19,7 +19,7 @@ _decoder_of = lru_cache(maxsize=8)(JsonDecoder)
 
 class Literal(NamedTuple):
     text: bytes
-    quote: int
+    quotes_before: int
     """How many of the message's quotes come before this text."""
 
     @property
