@@ -10,7 +10,7 @@ from cuped_stream.reading.columns.ids import read_ids
 from tests.support import seasons
 from tests.support.reference import one
 from tests.support.seasons import assert_exact, experiment, facts_kept
-from tests.support.service import shown_when, wait_for
+from tests.support.service import shown_passing, wait_for
 
 CONFIG = seasons.season_config({"x": experiment(10, None)}, keep=None)
 LOG = seasons.season_log(0, 30, {"x": (10, 30)})
@@ -31,18 +31,16 @@ def test_they_leave_the_results_and_the_disk_and_no_replay_brings_them_back(rig,
     rig.create()
     rig.send(seasons.messages_of(LOG[:2500]))
     with rig.reloading(CONFIG) as (worker, change):
-        shown_when(worker, lambda records: assert_exact(records, LOG[:2500], "x", 10))
+        shown_passing(worker, assert_exact, LOG[:2500], "x", 10)
         assert on_disk() > 30
         assert "45 units will be kept out" in cli("forget", ids, "-c", path).err
-        shown_when(worker, lambda records: assert_exact(records, REST[REST.index < 2500], "x", 10))
+        shown_passing(worker, assert_exact, REST[REST.index < 2500], "x", 10)
         wait_for(lambda: facts_kept(rig, cli, CONFIG) == (REST["event"][REST.index < 2500] != "visit").sum())
         wait_for(lambda: not on_disk())
         rig.send(seasons.messages_of(LOG[2500:]))
         both = seasons.season_config(CONFIG["experiments"], ("revenue", "visits"), keep=None)
         change(both)
-        shown_when(
-            worker, lambda records: assert_exact(records, REST, "x", 10, metrics=("revenue", "visits"))
-        )
+        shown_passing(worker, assert_exact, REST, "x", 10, metrics=("revenue", "visits"))
     shutil.rmtree(rig.folder / "state")
     more = seasons.season_log(30, 31, {})
     rig.send(seasons.messages_of(more))

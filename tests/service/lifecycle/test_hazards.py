@@ -13,7 +13,7 @@ from cuped_stream.service.shards.source import SourceShard
 from tests.support import seasons
 from tests.support.reference import one, select
 from tests.support.seasons import DAY, ORIGIN, assert_exact, days_in_shuffle, experiment, finals
-from tests.support.service import is_settled, shown, shown_when, wait_for
+from tests.support.service import is_settled, shown, shown_passing, shown_when, wait_for
 
 PERIODS = {"x": (10, 20)}
 CONFIG = seasons.season_config({"x": experiment(10, 20)})
@@ -92,7 +92,7 @@ def test_a_worker_with_an_older_config(rig):
         with rig.reloading(seasons.season_config(CONFIG["experiments"], keep=90)) as (other, change):
             wait_for(lambda: len(other.vitals.lag) == len(publisher.vitals.lag) == 2)
             send(rig, LOG)
-            shown_when(publisher, lambda records: assert_exact(records, LOG, "x", 10, 20))
+            shown_passing(publisher, assert_exact, LOG, "x", 10, 20)
             assert_nothing_is_lost(rig, publisher, other)
             change(CONFIG)
             assert_it_ends_well(rig, publisher)

@@ -3,7 +3,6 @@
 import json
 import signal
 import time
-from functools import partial
 
 import pandas as pd
 
@@ -17,7 +16,7 @@ from cuped_stream.service.shards.ledger import LedgerShard
 from tests.support import seasons
 from tests.support.reference import one, select
 from tests.support.seasons import assert_exact, experiment
-from tests.support.service import is_settled, shown, shown_when, wait_for
+from tests.support.service import is_settled, shown, shown_passing, shown_when, wait_for
 from tests.support.shop import messages_of, shop_config, shop_units
 
 LOG = seasons.season_log(0, 30, {"x": (10, 30), "y": (12, 30)})
@@ -116,9 +115,7 @@ def test_results_go_on_while_a_new_experiment_and_metric_are_built(rig, monkeypa
         )
         held.clear()
         for name, start in (("x", 10), ("y", 12)):
-            shown_when(
-                worker, partial(assert_exact, log=LOG, test=name, start=start, metrics=("revenue", "visits"))
-            )
+            shown_passing(worker, assert_exact, LOG, name, start, metrics=("revenue", "visits"))
 
 
 def test_moving_a_future_end_or_adding_an_arm_replays_nothing(rig, monkeypatch):
@@ -144,7 +141,7 @@ def test_moving_a_future_end_or_adding_an_arm_replays_nothing(rig, monkeypatch):
         healths = record_healths(monkeypatch)
         monkeypatch.setattr(ledger.Ledger, "work_off_backlog", None)
         change(config(30, "a", "b"))
-        shown_when(worker, lambda records: assert_exact(records, log, "x", 10, today + 30, metrics))
+        shown_passing(worker, assert_exact, log, "x", 10, today + 30, metrics)
         change(config(30, "a", "b", "c"))
         shown_when(
             worker, lambda records: "c" in one(records, "health", experiment="x", complete=True)["units"]
