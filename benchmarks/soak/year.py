@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.soak.fleet import Fleet
-from benchmarks.soak.schedule import WEEKS, Schedule
+from benchmarks.soak.schedule import SHOWN_FOR_DAYS, WEEKS, Schedule
 from cuped_stream import Config
 from cuped_stream.service import control
 from cuped_stream.service.kafka.bulk import write_all
@@ -32,6 +32,8 @@ RETAINED_WEEKS = 2
 MOST_GROWTH = 1.3
 MONTH_3, MONTH_6, MONTH_12 = 12, 25, WEEKS - 1
 """The weeks in which those months end."""
+WEEKS_BETWEEN_LULLS = SHOWN_FOR_DAYS // 7
+"""Numbers seldom stand still in such quick weeks. With no lull, an experiment may go before it is final."""
 
 
 class ReloadingFleet(Fleet):
@@ -88,6 +90,8 @@ class Year:
         started = time.monotonic()
         for week in range(WEEKS):
             self._live_through(week)
+            if week % WEEKS_BETWEEN_LULLS == 0:
+                self._await_finals(week)
             if week in (MONTH_3, MONTH_12):
                 sizes[week] = self._sizes_at_rest(week)
                 print(
@@ -203,7 +207,11 @@ class Year:
             self._check_finals(self._caught_up(week))
             return due <= self._finals.keys()
 
-        wait_for(are_all_final, 120)
+        try:
+            wait_for(are_all_final, 120)
+        except TimeoutError:
+            waiting = sorted(due - self._finals.keys())
+            raise AssertionError(f"in week {week + 1}, {waiting} are not final") from None
 
     def _sizes_at_rest(self, week: int) -> dict[str, float]:
         """In MB, once all that is due has been made final, trimmed and saved."""
