@@ -161,10 +161,10 @@ class Checkpoint:
         """
         guesses = {fingerprint(definition): definition for definition in before_phases(experiment)}
         for counts_id, old in (guesses | self.definitions).items():
+            if old.get("name") != experiment.name or counts_id not in self.progress:
+                continue
             has_only_ended = went_idle and differing_keys(old, experiment.definition) <= {"end"}
-            if counts_id in self.progress and (
-                has_only_ended or can_take_over(old, experiment, self.tally, keeps_facts=keeps_facts)
-            ):
+            if has_only_ended or can_take_over(old, experiment, self.tally, keeps_facts=keeps_facts):
                 # The counts vouch only for the rows that they have seen.
                 ids = {
                     old_id: new_id
