@@ -1,6 +1,5 @@
 """How a unit's events become a metric's value."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -8,44 +7,60 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from cuped_stream import limits
 from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Where
-from cuped_stream.config.section import FIELD_TAG, FUNNEL_TAG, TABLE_TAG, Section, field_or_table
-from cuped_stream.config.values import FieldName, Name, Names
+from cuped_stream.config.section import FIELD_TAG, FUNNEL_TAG, NUMBER_TAG, TABLE_TAG, Section, field_or_table
+from cuped_stream.config.values import Duration, FieldName, Name, NameOrNames, Number, distinct, names_in
 
 # Each of these has a module of its name in ledger/aggregates/.
 AggregateOfField = Literal["sum", "distinct", "max", "min", "each"]
 AggregateOfEvents = Literal["count", "any", "days"]
 
 
-def _one_or_list(value: object) -> str:
-    return TABLE_TAG if isinstance(value, list | tuple) else FIELD_TAG
-
-
 class Step(Section):
     """The events that have one of some names, and pass a filter."""
 
-    event: Annotated[
-        Annotated[Name, Tag(FIELD_TAG)] | Annotated[Names, Field(min_length=1), Tag(TABLE_TAG)],
-        Discriminator(_one_or_list),
-    ]
+    event: NameOrNames
     where: Where = Field(default_factory=dict)
 
     @property
     def events(self) -> tuple[str, ...]:
-        return (self.event,) if isinstance(self.event, str) else tuple(sorted(self.event))
+        return names_in(self.event)
 
     @property
     def labels(self) -> frozenset[str]:
         return frozenset(str(label_of(event)) for event in self.events)
 
-    def selects_like(self, other: "Step") -> bool:
-        return (self.labels, self.where) == (other.labels, other.where)
+
+class Factors(Section):
+    """A factor for each value of a field, such as a rate for each currency."""
+
+    field: FieldName
+    by: Annotated[dict[Name, Number], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _values_differ(self) -> Self:
+        distinct(tuple(self.by))
+        return self
 
 
-class Aggregate(Step):
-    """How a unit's events of one kind become one number."""
+def _kind_of_factor(factor: object) -> str:
+    is_number = isinstance(factor, int | float) and not isinstance(factor, bool)
+    return NUMBER_TAG if is_number else field_or_table(factor)
 
-    aggregate: Literal[AggregateOfField, AggregateOfEvents]
+
+Factor = Annotated[
+    Annotated[Number, Tag(NUMBER_TAG)]
+    | Annotated[FieldName, Tag(FIELD_TAG)]
+    | Annotated[Factors, Tag(TABLE_TAG)],
+    Discriminator(_kind_of_factor),
+]
+
+
+class Reduction(Step):
+    """How a unit's events of one kind become one value."""
+
+    aggregate: str
     field: FieldName | None = None
+    times: Factor | None = None
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -53,11 +68,21 @@ class Aggregate(Step):
 
     @model_validator(mode="after")
     def _field_fits_aggregate(self) -> Self:
-        if self.aggregate in get_args(AggregateOfField) and self.field is None:
+        if self.aggregate not in get_args(AggregateOfEvents) and self.field is None:
             raise ValueError(f'aggregate = "{self.aggregate}" needs the field to read')
         if self.aggregate in get_args(AggregateOfEvents) and self.field is not None:
             raise ValueError(f'aggregate = "{self.aggregate}" reads no field; remove field, or use "sum"')
+        if self.times is not None and (self.field is None or self.aggregate == "distinct"):
+            raise ValueError(f'aggregate = "{self.aggregate}" has no amounts to multiply; remove times')
+        if self.times == 0:
+            raise ValueError("times = 0 would make every value 0; correct it, or remove it")
         return self
+
+
+class Aggregate(Reduction):
+    """A metric's number for each unit."""
+
+    aggregate: Literal[AggregateOfField, AggregateOfEvents]
 
 
 def _as_table(step: Any) -> Any:
@@ -65,12 +90,13 @@ def _as_table(step: Any) -> Any:
 
 
 class Funnel(Section):
-    """1 for a unit that has these events in this order, each at or after the last."""
+    """1 for a unit that has an event of its own for each step, each at most `slack` before the last."""
 
     steps: Annotated[
         tuple[Annotated[Step, BeforeValidator(_as_table)], ...],
         Field(alias="funnel", max_length=limits.FUNNEL_STEPS),
     ]
+    slack: Duration | None = None
 
     @property
     def aggregate(self) -> str:
@@ -82,11 +108,9 @@ class Funnel(Section):
         return None
 
     @model_validator(mode="after")
-    def _steps_differ(self) -> Self:
+    def _has_steps(self) -> Self:
         if len(self.steps) < 2:
             raise ValueError('a funnel needs two steps or more; for one, use aggregate = "any"')
-        if any(step.selects_like(following) for step, following in pairwise(self.steps)):
-            raise ValueError("one event would pass two like steps in a row; remove one, or add a where")
         return self
 
 

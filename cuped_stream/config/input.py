@@ -7,9 +7,10 @@ from pydantic import (
     model_validator,
 )
 
+from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Where
 from cuped_stream.config.section import Section
-from cuped_stream.config.values import FieldName, Name, Names
+from cuped_stream.config.values import FieldName, NameOrNames, Names, names_in
 
 
 class Input(Section):
@@ -25,8 +26,17 @@ class Input(Section):
     where: Where = Field(default_factory=dict)
     event: FieldName | None = None
     event_id: FieldName | None = None
-    exposure: Name | None = None
+    exposure: NameOrNames | None = None
     placeholder_ids: Annotated[Names, Field(max_length=100)] | None = None
+
+    @property
+    def exposures(self) -> tuple[str, ...]:
+        """The names of the exposures' events, as the config spells them."""
+        return names_in(self.exposure or ())
+
+    @property
+    def exposure_labels(self) -> frozenset[str]:
+        return frozenset(str(label_of(name)) for name in self.exposures)
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:

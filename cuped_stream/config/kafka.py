@@ -93,6 +93,10 @@ class Kafka(Section):
     ssl_keyfile: str | None = None
     ssl_password: SecretStr | None = None
 
+    @property
+    def _own_topics(self) -> set[str]:
+        return {f"{self.name}.{suffix}" for suffix in ("results", "shards", "rejected", "shuffle")}
+
     @field_validator("bootstrap_servers", mode="before")
     @classmethod
     def _join_servers(cls, value: object) -> str:
@@ -109,8 +113,7 @@ class Kafka(Section):
     def _makes_sense(self) -> Self:
         if len(set(self.topics)) < len(self.topics):
             raise ValueError("topics names a topic twice; keep one")
-        written = {f"{self.name}.{suffix}" for suffix in ("results", "shards", "rejected", "shuffle")}
-        if clash := written.intersection(self.topics):
+        if clash := self._own_topics.intersection(self.topics):
             raise ValueError(f"topics names {clash.pop()!r}, which the service writes; change name or topics")
         self._check_login()
         if (self.ssl_cafile or self.ssl_certfile) and not self.security_protocol.endswith("SSL"):

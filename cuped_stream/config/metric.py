@@ -58,6 +58,7 @@ class Metric(Section):
     denominator: Value | None = None
     covariates: Annotated[tuple[Covariate, ...], BeforeValidator(listed)] = ()
     cap: Cap | None = None
+    floor: Number | None = None
     quantile: Annotated[float, Field(gt=0, lt=1)] | None = None
     default: Number | None = None
     better: Literal["higher", "lower"] = "higher"
@@ -97,6 +98,10 @@ class Metric(Section):
     def reach(self) -> timedelta:
         """How long before a unit's first exposure its events can matter."""
         return (self.pre_period or timedelta()) - min(self.delay, timedelta())
+
+    @property
+    def covariate_fields(self) -> list[str]:
+        return [covariate if isinstance(covariate, str) else covariate.field for covariate in self.covariates]
 
     @property
     def covariate_count(self) -> int:

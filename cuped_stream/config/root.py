@@ -10,16 +10,18 @@ from pydantic import Field, ValidationError, model_validator
 from cuped_stream import limits
 from cuped_stream.common.paths import EXPERIMENT
 from cuped_stream.common.text import suggestion
+from cuped_stream.config.attribute import Attribute
 from cuped_stream.config.discover import Discover
 from cuped_stream.config.experiment import Experiment
 from cuped_stream.config.http import Http
 from cuped_stream.config.input import Input
 from cuped_stream.config.kafka import Kafka
 from cuped_stream.config.lines import line_of_start
+from cuped_stream.config.loading import apply_environment, read_toml
 from cuped_stream.config.metric import Metric
 from cuped_stream.config.registry import Registry
 from cuped_stream.config.section import TAGS, Section
-from cuped_stream.config.sources import apply_environment, read_toml
+from cuped_stream.config.source import Source
 from cuped_stream.config.values import Name, distinct
 from cuped_stream.errors import ConfigError
 
@@ -37,6 +39,8 @@ class Config(Section):
     """What to read, what to measure and where to publish it."""
 
     input: Input
+    sources: Annotated[dict[Name, Source], Field(default_factory=dict, max_length=limits.SOURCES)]
+    attributes: Annotated[dict[Name, Attribute], Field(default_factory=dict, max_length=limits.ATTRIBUTES)]
     metrics: Annotated[dict[Name, Metric], Field(min_length=1, max_length=limits.METRICS)]
     experiments: Annotated[dict[Name, Experiment], Field(default_factory=dict, max_length=limits.EXPERIMENTS)]
     discover: Discover | None = None
@@ -71,6 +75,21 @@ class Config(Section):
                 "Add an [experiments.NAME] table."
             )
 
+    @property
+    def _source_by_topic(self) -> dict[str, str | None]:
+        """Every input topic, with the name of its source, or None where [input] reads it."""
+        of_sources = {topic: name for name, source in self.sources.items() for topic in source.topics}
+        return dict.fromkeys(self.kafka.topics) | of_sources
+
+    def _source_of_file(self, path: str) -> str | None:
+        names = [name for name, source in self.sources.items() if source.has_file(path)]
+        if len(names) > 1:
+            raise ConfigError(
+                f"{path} matches the files of both source {names[0]!r} and source {names[1]!r}. "
+                "Narrow one of the patterns."
+            )
+        return names[0] if names else None
+
     def _metrics_of(self, experiment: str) -> dict[str, Metric]:
         return {name: self.metrics[name] for name in self.experiments[experiment].metrics or self.metrics}
 
@@ -83,6 +102,9 @@ class Config(Section):
             )
         if not (self.experiments or self.discover):
             raise ValueError("experiments: is required; add one, or a [discover] table")
+        self._check_sources()
+        if self.attributes and self.input.kind != "events":
+            raise ValueError('attributes: they are taken from raw events, and need input.kind = "events"')
         for name, metric in self.metrics.items():
             self._check_metric(f"metrics.{name}", metric)
         if self.discover:
@@ -92,6 +114,20 @@ class Config(Section):
             for metric_name, metric in self._metrics_of(name).items():
                 _check_pairing(f"experiments.{name}", experiment, metric_name, metric)
         return self
+
+    def _check_sources(self) -> None:
+        source_by_topic: dict[str, str] = {}
+        for name, source in self.sources.items():
+            try:
+                source.check_against(self.input)
+            except ValueError as error:
+                raise ValueError(f"sources.{name}.{error}") from None
+            for topic in source.topics:
+                place = f"sources.{name}.topics: {topic!r}"
+                if topic in self.kafka._own_topics:
+                    raise ValueError(f"{place} is written by the service; change it, or kafka.name")
+                if (other := source_by_topic.setdefault(topic, name)) != name:
+                    raise ValueError(f"{place} is in source {other!r} too; a topic has one source")
 
     def _check_discover(self, discover: Discover) -> None:
         if self.input.experiment is None:
@@ -115,10 +151,7 @@ class Config(Section):
             raise ValueError(
                 f'{place}.delay: a final row has no window to move; it needs input.kind = "events"'
             )
-        covariate_fields = [
-            covariate if isinstance(covariate, str) else covariate.field for covariate in metric.covariates
-        ]
-        if self.input.arm in covariate_fields:
+        if self.input.arm in metric.covariate_fields:
             raise ValueError(f"{place}.covariates: {self.input.arm!r} is the arm itself; remove it")
 
     def _check_experiment(self, name: str, experiment: Experiment) -> None:
@@ -137,6 +170,11 @@ class Config(Section):
         if not experiment.sticky and self.input.kind != "events":
             raise ValueError(
                 f'experiments.{name}.sticky: a final row cannot be cut short; it needs kind = "events"'
+            )
+        if experiment.strata in self.attributes:
+            raise ValueError(
+                f"experiments.{name}.strata: {experiment.strata!r} is an attribute, and strata are a field "
+                "of the exposure; name the field that the weights went by"
             )
         if experiment.strata == self.input.arm:
             raise ValueError(

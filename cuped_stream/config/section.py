@@ -11,7 +11,7 @@ from pydantic import (
 from cuped_stream.common.text import suggestion
 
 # Pydantic puts a union's tag into an error's location; these are removed from it again.
-TAGS = FIELD_TAG, TABLE_TAG, FUNNEL_TAG = "<field>", "<table>", "<funnel>"
+TAGS = FIELD_TAG, TABLE_TAG, FUNNEL_TAG, NUMBER_TAG = "<field>", "<table>", "<funnel>", "<number>"
 
 
 class Section(BaseModel):

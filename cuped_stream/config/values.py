@@ -4,11 +4,12 @@ import re
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainValidator, Tag
 
 from cuped_stream import limits
 from cuped_stream.common.paths import choices_of, first_of
 from cuped_stream.common.text import label_of
+from cuped_stream.config.section import FIELD_TAG, TABLE_TAG
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _LONGEST_SECONDS = 100 * 366 * 86_400
@@ -83,6 +84,14 @@ def distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
+def _one_or_list(value: object) -> str:
+    return TABLE_TAG if isinstance(value, list | tuple) else FIELD_TAG
+
+
+def names_in(names: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(sorted(names))
+
+
 def _topic(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,240}", name) or name in (".", ".."):
         raise ValueError("Kafka takes only letters, digits, '.', '_' and '-' here, 240 at most")
@@ -110,6 +119,10 @@ FieldName = Annotated[str, PlainValidator(_field_name)]
 """A path, or a list of paths of which the first that is present counts."""
 FieldNames = Annotated[tuple[FieldName, ...], BeforeValidator(listed), AfterValidator(distinct)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(listed), AfterValidator(distinct)]
+NameOrNames = Annotated[
+    Annotated[Name, Tag(FIELD_TAG)] | Annotated[Names, Field(min_length=1), Tag(TABLE_TAG)],
+    Discriminator(_one_or_list),
+]
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-limits.MAGNITUDE, le=limits.MAGNITUDE)]
 TopicName = Annotated[str, AfterValidator(_topic)]
 Address = Annotated[str, AfterValidator(_address)]

@@ -1,5 +1,6 @@
 """The accumulators that a config calls for, and the fields that they read."""
 
+import json
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass
@@ -11,18 +12,22 @@ import numpy as np
 from cuped_stream.common.arrays import Floats, Ints
 from cuped_stream.common.clock import instant_of, length_of
 from cuped_stream.common.paths import EXPERIMENT, is_per_experiment
-from cuped_stream.common.text import label_of
+from cuped_stream.common.text import label_of, suggestion
 from cuped_stream.config import Config
 from cuped_stream.config.experiment import Experiment
 from cuped_stream.config.metric import Metric
+from cuped_stream.config.source import Source
+from cuped_stream.errors import ConfigError
 from cuped_stream.plan.fingerprints import (
     Definition,
+    attribute_definition,
     experiment_definition,
     fingerprint,
     input_definition,
     metric_definition,
     total_column,
 )
+from cuped_stream.plan.needed_fields import needed_fields, steps_of
 from cuped_stream.plan.placeholders import Placeholders, placeholders_of
 from cuped_stream.reading.batch import Fields
 
@@ -69,11 +74,13 @@ class Accumulator:
     id: str
     measure: Measure
     segment_field: str | None
+    segment_definition: str | None
+    """The field, and for an attribute also all that decides its values."""
 
     @cached_property
     def table(self) -> str:
         """Accumulators that differ only in their experiment are stored and folded together."""
-        return fingerprint(self.measure.id, self.segment_field)
+        return fingerprint(self.measure.id, self.segment_definition)
 
     @cached_property
     def closed_table(self) -> str:
@@ -142,19 +149,58 @@ class Plan:
         self.config = config
         self._fourth_moments = fourth_moments
         self.input = config.input
+        """Which field holds what. After `for_source`, that is so in one source's messages."""
+        self.source_name: str | None = None
         self.is_events = config.input.kind == "events"
         self._measures: dict[tuple[str, int], Measure] = {}
         self._hold([self._plan_experiment(name) for name in config.experiments])
 
     def only(self, experiments: list[ExperimentPlan]) -> "Plan":
         """The same plan with these experiments in place of its own. It reads the same metrics' fields."""
-        part = copy(self)
-        # What was worked out from the old experiments must be worked out again.
-        for name, member in vars(Plan).items():
-            if isinstance(member, cached_property):
-                vars(part).pop(name, None)
+        part = self._copy()
         part._hold(experiments)
         return part
+
+    def for_source(self, name: str | None) -> "Plan":
+        """The same plan, as it reads the messages of one source. None is [input].
+
+        Its ids stay the same, since a source says where events come from, and not what is made of them.
+        """
+        if name == self.source_name:
+            return self
+        sources = self.config.sources
+        if name is not None and name not in sources:
+            known = f" It has: {', '.join(sources)}." if sources else " Add a [sources.NAME] table."
+            raise ConfigError(f"The config has no source {name!r}.{suggestion(name, sources) or known}")
+        if name not in self._by_source:
+            view = self._by_source[name] = self._copy()
+            view.source_name = name
+            view.input = self.config.input if name is None else sources[name].over(self.config.input)
+        return self._by_source[name]
+
+    @cached_property
+    def _by_source(self) -> dict[str | None, "Plan"]:
+        return {}
+
+    @property
+    def source(self) -> Source | None:
+        return None if self.source_name is None else self.config.sources[self.source_name]
+
+    def _copy(self) -> "Plan":
+        """A copy that has yet to work out its fields."""
+        duplicate = copy(self)
+        for name, member in vars(Plan).items():
+            if isinstance(member, cached_property):
+                vars(duplicate).pop(name, None)
+        return duplicate
+
+    @property
+    def _settings(self) -> list[Experiment]:
+        return [experiment.settings for experiment in self.experiments]
+
+    @property
+    def _metrics(self) -> list[Metric]:
+        return [measure.metric for measure in self._measures.values()]
 
     def _hold(self, experiments: list[ExperimentPlan]) -> None:
         self.experiments = experiments
@@ -176,6 +222,14 @@ class Plan:
     def placeholders(self) -> Placeholders:
         return placeholders_of(self.input.placeholder_ids)
 
+    @cached_property
+    def has_copies(self) -> bool:
+        """Whether any source can tell that two messages are one event."""
+        sources = self.config.sources.values()
+        return bool(self.config.input.event_id) or any(
+            source.event_id or source.changes for source in sources
+        )
+
     @property
     def experiment_field(self) -> str | None:
         """The field that tells experiments apart. Where the arm's path does that, it is a made-up one."""
@@ -194,42 +248,7 @@ class Plan:
     @cached_property
     def named_fields(self) -> Fields:
         """The fields that are read, by what they are read as, with their paths as the config spells them."""
-        source = self.input
-        labels = {source.arm, source.experiment, source.unit, source.alias, source.event, source.event_id}
-        labels |= {field for experiment in self.experiments for field in experiment.settings.segments}
-        labels |= {experiment.settings.strata for experiment in self.experiments}
-        required = {source.arm, source.experiment, source.alias}
-        for where in (source.where, *(experiment.settings.where for experiment in self.experiments)):
-            required |= {
-                path
-                for path, condition in where.items()
-                if isinstance(condition, tuple) or condition.exists is None
-            }
-        if self.is_events or any(experiment.settings.needs_time for experiment in self.experiments):
-            required |= {source.time, source.event, source.unit if self.is_events else None}
-        numbers: set[str | None] = set()
-        filters = [source.where, source.link, *(experiment.settings.where for experiment in self.experiments)]
-        for metric in (measure.metric for measure in self._measures.values()):
-            for outcome in metric.outcomes:
-                path = outcome if isinstance(outcome, str) else outcome.field
-                required.add(path)
-                is_name = not isinstance(outcome, str) and outcome.aggregate == "distinct"
-                (labels if is_name else numbers).add(path)
-            for covariate in metric.covariates:
-                if isinstance(covariate, str):
-                    numbers.add(covariate)
-                else:
-                    labels.add(covariate.field)
-            filters += [step.where for step in metric.steps]
-        for path, condition in (item for where in filters for item in where.items()):
-            for value in condition if isinstance(condition, tuple) else condition.operands:
-                (labels if isinstance(value, str) else numbers).add(path)
-        return Fields(
-            labels=_those_set(labels),
-            numbers=_those_set(numbers),
-            times=_those_set({source.time}),
-            required=_those_set(required),
-        )
+        return needed_fields(self.config, self.source, self._settings, self._metrics)
 
     @cached_property
     def marks(self) -> dict[str, frozenset[str]] | None:
@@ -237,7 +256,7 @@ class Plan:
 
         The service skips, unread, the messages in which none of the names occurs.
         """
-        if not self.is_events:
+        if not self.is_events or (self.source and self.source.name):
             return None
         marks = {str(self.input.event): frozenset(str(label_of(event)) for event in self.events)}
         for path, choices in self.input.link.items():
@@ -249,11 +268,9 @@ class Plan:
 
     @cached_property
     def events(self) -> list[str]:
-        """The names of the exposures and of the metrics' events, as the config spells them."""
-        steps = (step for measure in self._measures.values() for step in measure.metric.steps)
-        return sorted(
-            {*filter(None, [self.input.exposure]), *(event for step in steps for event in step.events)}
-        )
+        """The names of all events that are used, as the config spells them."""
+        steps = steps_of(self.config, self._settings, self._metrics)
+        return sorted({*self.input.exposures, *(event for step in steps for event in step.events)})
 
     def _plan_experiment(self, name: str) -> ExperimentPlan:
         settings = self.config.experiments[name]
@@ -267,8 +284,9 @@ class Plan:
         for metric in self.config._metrics_of(name):
             measure = self._measure(metric, 4 if self._fourth_moments or settings.needs_fourth_moments else 2)
             for field in (None, *settings.segments):
+                segment = self._segment_definition(field)
                 accumulators[metric, field] = Accumulator(
-                    fingerprint(counts_id, measure.id, field), measure, field
+                    fingerprint(counts_id, measure.id, segment), measure, field, segment
                 )
         start, end = (
             instant_of(moment) if moment else None for moment in (settings.first_moment, settings.end)
@@ -277,6 +295,11 @@ class Plan:
             name, settings, definition, counts_id, control, listed, start, end, accumulators
         )
 
+    def _segment_definition(self, field: str | None) -> str | None:
+        if field not in self.config.attributes:
+            return field
+        return f"{field} = {json.dumps(attribute_definition(self.config.attributes[field]), sort_keys=True)}"
+
     def _measure(self, name: str, order: int) -> Measure:
         if (name, order) not in self._measures:
             metric = self.config.metrics[name]
@@ -284,15 +307,13 @@ class Plan:
                 outcome if isinstance(outcome, str) else total_column(metric, outcome)
                 for outcome in metric.outcomes
             )
-            definition = metric_definition(metric, order)
+            attributes = self.config.attributes
+            used = {field: attributes[field] for field in metric.covariate_fields if field in attributes}
+            definition = metric_definition(metric, order, used)
             self._measures[name, order] = Measure(
                 fingerprint(definition), definition, metric, outcomes, tuple(_covariates(metric)), order
             )
         return self._measures[name, order]
-
-
-def _those_set(paths: set[str | None]) -> frozenset[str]:
-    return frozenset(path for path in paths if path)
 
 
 def _covariates(metric: Metric) -> Iterator[Covariate]:

@@ -71,6 +71,8 @@ class Batch:
     """When the broker stamped each row, in microseconds."""
     origins: Ints | None = None
     """Where rows were repeated, once for each of their experiments: the row that each is a copy of."""
+    source: str | None = None
+    """The name of the config's source that the rows are from. None if [input] reads them."""
     _worked_out: dict[str, Column] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __getitem__(self, name: str) -> Column:

@@ -21,7 +21,7 @@ def successor_ids(old: Definition, experiment: ExperimentPlan) -> dict[str, str]
     counts_id = fingerprint(old)
     ids = {counts_id: experiment.counts_id}
     for accumulator in experiment.accumulators.values():
-        ids[fingerprint(counts_id, accumulator.measure.id, accumulator.segment_field)] = accumulator.id
+        ids[fingerprint(counts_id, accumulator.measure.id, accumulator.segment_definition)] = accumulator.id
     return ids
 
 

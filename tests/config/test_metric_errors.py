@@ -26,7 +26,6 @@ EACH = ORDERS | {"aggregate": "each"}
         ({"value": {"event": "view", "aggregate": "distinct"}}, "needs the field"),
         ({"value": {"event": [], "aggregate": "days"}}, "value.event: "),
         ({"value": {"funnel": ["view"]}}, "two steps or more"),
-        ({"value": {"funnel": ["view", {"event": ["view"]}]}}, "two like steps"),
         ({"value": {"funnel": ["view", "cart"], "field": "x"}}, "unknown key 'field'"),
         ({"value": ORDERS | {"where": {"a": {"gte": 1}}}}, "where.a: unknown test 'gte'. Did you mean"),
         ({"value": ORDERS | {"where": {"context": {"country": "DE"}}}}, "A path with dots needs quotes"),
