@@ -1,15 +1,18 @@
 """Which values of a column meet a condition of `where`."""
 
 import operator
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cuped_stream.common.arrays import Bools
+from cuped_stream.common.clock import instant_of
 from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Scalar, Tests
 from cuped_stream.reading.columns.column import Column
+from cuped_stream.reading.columns.times import NO_TIME
 
 
 def is_any_of(column: Column, choices: tuple[Scalar, ...]) -> Bools:
@@ -25,16 +28,22 @@ def is_any_of(column: Column, choices: tuple[Scalar, ...]) -> Bools:
 def passes(column: Column, tests: Tests) -> Bools:
     passing = np.ones(column.size, dtype=bool)
     for test, bound in tests.bounds.items():
-        passing &= getattr(operator, test)(column.usable_numbers, bound)
-    if tests.none_of:
-        passing &= ~is_any_of(
-            column, tuple(choice for choice in tests.none_of if not isinstance(choice, str))
-        )
+        compare = getattr(operator, test)
+        if isinstance(bound, datetime):
+            passing &= (column.times != NO_TIME) & compare(column.times, instant_of(bound))
+        else:
+            passing &= compare(column.usable_numbers, bound)
+    barred: list[str | None] = []
+    if isinstance(tests.none_of, Tests):
+        passing &= ~passes(column, tests.none_of)
+    elif tests.none_of:
+        barred = [label_of(choice) for choice in tests.none_of if isinstance(choice, str)]
+        numbers = tuple(choice for choice in tests.none_of if not isinstance(choice, str))
+        passing &= ~is_any_of(column, numbers)
     if tests.exists is not None:
         absent = column.numbers.absent
         is_present = np.ones(column.size, dtype=bool) if absent is None else ~absent
         passing &= is_present == tests.exists
-    barred = [label_of(choice) for choice in tests.none_of or () if isinstance(choice, str)]
     if barred or tests.starts_with or tests.contains:
         passing &= _passes_as_text(column, tests, barred)
     return passing

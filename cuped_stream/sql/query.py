@@ -65,10 +65,12 @@ def folding_query(plan: Plan, table: str, dialect: Dialect) -> str:
         *("kind", "experiment", dialect.hex("segment"), dialect.hex("name"), "numbers"),
     ]
     named = ",\n".join(f"{name} AS (\n  {body}\n)" for name, body in steps)
-    return (
-        "-- Save the whole result as CSV or Parquet, for `cuped-stream snapshot --from-sql`.\n"
-        f"WITH {named}\nSELECT concat_ws(':', {', '.join(fields)}) AS {COLUMN} FROM parts"
-    )
+    notes = "-- Save the whole result as CSV or Parquet, for `cuped-stream snapshot --from-sql`.\n"
+    if plan.config.sources:
+        notes += (
+            "-- The table is read by the fields and the filter of [input]. [sources] do not apply to it.\n"
+        )
+    return f"{notes}WITH {named}\nSELECT concat_ws(':', {', '.join(fields)}) AS {COLUMN} FROM parts"
 
 
 def _counts(plan: Plan, units: Units) -> Iterator[str]:

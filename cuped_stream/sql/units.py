@@ -1,7 +1,9 @@
 """The first half of the query: from a table's rows to each unit's experiment, arm and values."""
 
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 
+from cuped_stream.common.clock import instant_of
 from cuped_stream.common.paths import choices_of, is_per_experiment
 from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Condition, Scalar, Where
@@ -16,7 +18,7 @@ _SIGNS = {"gt": ">", "ge": ">=", "lt": "<", "le": "<="}
 class Units:
     """Writes the steps of the query that read and screen a table's rows.
 
-    Users' names stand only in the first step. From there on a field is t, l or n, and its number.
+    Users' names stand only in the first step. From there on a field is t, l, n or i, and its number.
     """
 
     def __init__(self, plan: Plan, dialect: Dialect) -> None:
@@ -35,6 +37,10 @@ class Units:
             *(
                 f"{dialect.number(self._text(path))} AS {self._number(path)}"
                 for path in sorted(fields.numbers)
+            ),
+            *(
+                f"{dialect.instant(self._text(path))} AS {self._instant(path)}"
+                for path in sorted(fields.times - {plan.input.time})
             ),
             f"{instant} AS instant",
         ]
@@ -95,6 +101,9 @@ class Units:
     def _number(self, path: str) -> str:
         return f"n{self._index[path]}"
 
+    def _instant(self, path: str) -> str:
+        return "instant" if path == self._plan.input.time else f"i{self._index[path]}"
+
     def _filter(self, where: Where) -> str:
         return " AND ".join(test for item in where.items() for test in self._tests(*item)) or "true"
 
@@ -103,11 +112,13 @@ class Units:
             yield self._is_any_of(path, condition)
             return
         label = self.label(path)
-        yield from (
-            f"{self._number(path)} {_SIGNS[key]} {_float(bound)}" for key, bound in condition.bounds.items()
-        )
+        for key, bound in condition.bounds.items():
+            if isinstance(bound, datetime):
+                yield f"{self._instant(path)} {_SIGNS[key]} {_float(instant_of(bound))}"
+            else:
+                yield f"{self._number(path)} {_SIGNS[key]} {_float(bound)}"
         if condition.none_of:
-            yield f"{self._is_any_of(path, condition.none_of)} IS NOT TRUE"
+            yield f"({' AND '.join(self._tests(path, condition.none_of))}) IS NOT TRUE"
         if prefix := condition.starts_with:
             whole = f" OR {label} = {literal(condition.whole_prefix)}" if condition.whole_prefix else ""
             yield f"(strpos({label}, {literal(prefix)}) = 1{whole})"

@@ -87,7 +87,7 @@ def test_filters_of_an_aggregate(seed):
         sql: {"value": {"event": "view", "aggregate": "count", "where": where}} for where, sql in FILTERS
     }
     records, manual = results_in_batches(config_of(metrics), log, seed), Manual(log)
-    assert len(metrics) == 8
+    assert len(metrics) == 12
     for sql in metrics:
         manual.assert_metric(records, sql, manual.values("count", f"event = 'view' AND ({sql})", 0, 99))
 
@@ -118,6 +118,11 @@ def rows_counted(where, values):
         ({"starts_with": "2."}, ["2.0", "2.1.4", 2.5], ["20", "12.0", None, ""]),
         ({"exists": True}, [{"a": 1}, [], 0, False, "x"], [None, "", " "]),
         ({"not": [1, "a"]}, [None, 2, "A", ""], [1, "1", 1.0, " a "]),
+        ({"not": {"contains": "bot"}}, [None, "", "Bot", 7, {"bot": 1}], ["bot", "Googlebot/2.1"]),
+        ({"not": {"lt": 0}, "exists": True}, [0, "text"], [None, -1, "-2"]),
+        ({"gt": "20260105"}, [20260106], [20260105, "2026-01-06"]),
+        ({"lt": "2026-01-05"}, ["2026-01-05T00:59+01:00", 1767571199], ["2026-01-05", "soon", 7, None]),
+        ({"not": {"ge": "2026-01-05"}}, ["2026-01-04", "soon", None], ["2026-01-05", 1767571200000]),
         ({"gt": 1}, [2, "2.5", "1e3"], [1, "text", None, float("nan"), float("inf")]),
         ({"contains": "caf\u00e9"}, ["le cafe\u0301"], ["cafe", {"caf\u00e9": 1}]),
     ],

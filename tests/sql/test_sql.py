@@ -180,11 +180,15 @@ def test_filters_and_percentile_caps_mean_what_they_mean_in_a_file(results):
         ),
         amount=random.choice([1, 5, 6.3, 10, 20, 315, 0.125, -2, 0, np.nan], len(UNITS)),
     )
-    rows["test"] = random.integers(len(FILTERS) + 2, size=len(rows))
+    spellings = ["2026-01-08", "2026-01-08T21:00+09:00", "1768305600000", "2026-01-20 00:00:00", "soon", None]
+    rows["time"] = random.choice(np.array([*spellings, "2026-01-20T12:00Z"], object), len(rows))
+    rows["joined"] = pd.Timestamp("2026-01-01") + pd.to_timedelta(random.integers(9, size=len(rows)), "D")
+    rows["test"] = random.integers(len(FILTERS) + 3, size=len(rows))
     filters = [
         *(where for where, _ in FILTERS),
         {"path": {"starts_with": "2."}},
         {"path": {"contains": "%_'"}},
+        {"joined": {"not": {"ge": "2026-01-03", "lt": "2026-01-06"}}},
     ]
     config = {
         "input": {"arm": "arm", "experiment": "test", "where": {"revenue": {"not": 0.01, "lt": 1e4}}},
@@ -201,6 +205,13 @@ def test_filters_and_percentile_caps_mean_what_they_mean_in_a_file(results):
     found = select(results(rows, config), "comparison")
     assert_same_results(found, select(results_of(config, rows), "comparison"))
     assert len({record["experiment"] for record in found if record["cap"]}) == len(filters)
+
+
+def test_the_query_says_that_it_reads_no_source(cli, config_file, results):
+    config = shop_config() | {"sources": {"app": {"files": ["app*.csv"], "arm": "variant"}}}
+    outcome = cli("sql", "-c", config_file(config), "--table", "units", "--dialect", "duckdb")
+    assert "[sources] do not apply" in outcome.out.splitlines()[1]
+    assert_shop_results(results(UNITS.assign(variant="b"), config), UNITS)
 
 
 def test_quantiles_are_refused(cli, config_file):
