@@ -2,8 +2,9 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial, reduce
 from typing import Any
 
 import msgspec
@@ -34,9 +35,18 @@ __all__ = ["snapshot"]
 _SCHEMA = "bucket int, kind string, data binary"
 
 
-def snapshot(frame: Any, config: Config, shard: str = "spark", *, revision: int | None = None) -> Snapshot:
+def snapshot(
+    frame: Any,
+    config: Config,
+    shard: str = "spark",
+    *,
+    revision: int | None = None,
+    source: str | None = None,
+) -> Snapshot:
     """The frame's rows, or raw events, as one shard.
 
+    `source` names the config's source that the frame is from. For several, pass a dict of frames by their
+    sources' names in place of the frame, with None for the one that [input] reads.
     Events are shuffled by unit into `spark.sql.shuffle.partitions` parts, each of which must fit an executor.
     """
     check_shard_name(shard, revision)
@@ -45,15 +55,25 @@ def snapshot(frame: Any, config: Config, shard: str = "spark", *, revision: int 
     config = config.model_copy(update={"kafka": kafka})
     config._require_experiments()
     plan = Plan(config)
-    buckets = int(frame.sparkSession.conf.get("spark.sql.shuffle.partitions")) if plan.is_events else 1
-    columns = ("`" + name.replace("`", "``") + "`" for name in _wanted_columns(frame.columns, plan))
+    if isinstance(frame, Mapping) and (source is not None or not frame):
+        raise InputError("Pass one frame and its source, or a dict with a frame for each source.")
+    frames: Mapping[str | None, Any] = frame if isinstance(frame, Mapping) else {source: frame}
+    session = next(iter(frames.values())).sparkSession
+    buckets = int(session.conf.get("spark.sql.shuffle.partitions")) if plan.is_events else 1
+    parts = [_first_stage(frame, plan.for_source(name), buckets) for name, frame in frames.items()]
     folded = (
-        frame.select(*columns)
-        .mapInArrow(partial(_fold_rows, config, buckets), _SCHEMA)
+        reduce(lambda some, more: some.union(more), parts)
         .repartition(buckets, "bucket")
         .mapInArrow(partial(_fold_parts, config, buckets), _SCHEMA)
     )
     return Snapshot._of(plan, Tally.sum(_unpack(row.data) for row in folded.collect()), shard, revision)
+
+
+def _first_stage(frame: Any, plan: Plan, buckets: int) -> Any:
+    columns = ("`" + name.replace("`", "``") + "`" for name in _wanted_columns(frame.columns, plan))
+    return frame.select(*columns).mapInArrow(
+        partial(_fold_rows, plan.config, plan.source_name, buckets), _SCHEMA
+    )
 
 
 def _wanted_columns(columns: list[str], plan: Plan) -> list[str]:
@@ -70,14 +90,15 @@ def _wanted_columns(columns: list[str], plan: Plan) -> list[str]:
 
 
 def _fold_rows(
-    config: Config, buckets: int, tables: Iterable["pa.RecordBatch"]
+    config: Config, source: str | None, buckets: int, tables: Iterable["pa.RecordBatch"]
 ) -> Iterator["pa.RecordBatch"]:
     """The first stage. Final rows become a tally, and raw events become facts for their units' buckets."""
     plan = Plan(config)
     aggregator, tally = Aggregator(plan), Tally()
     streams = aggregator.ledger.streams if aggregator.ledger else None
     watermark = Watermark()
-    for batch in (from_arrow(table, plan.fields.paths) for table in tables):
+    for table in tables:
+        batch = replace(from_arrow(table, plan.for_source(source).fields.paths), source=source)
         if streams is None:
             aggregator.fold(batch)
             continue

@@ -1,5 +1,6 @@
 """The public monitor."""
 
+from dataclasses import replace
 from typing import Any
 
 from cuped_stream.api.snapshot import Snapshot
@@ -18,13 +19,14 @@ class Monitor:
         self._aggregator = Aggregator(Plan(config))
         self._records: Records = {}
 
-    def update(self, rows: Any) -> None:
+    def update(self, rows: Any, *, source: str | None = None) -> None:
         """Fold a pandas, Polars or Arrow table, a dict of arrays or a list of dicts.
 
+        `source` names the config's source that they are from. Without it, [input] reads them.
         A bad row raises nothing: it is counted in the health record.
         """
-        for batch in batches_of(rows, self._aggregator.plan.fields.paths):
-            self._aggregator.fold(batch)
+        for batch in batches_of(rows, self._aggregator.plan.for_source(source).fields.paths):
+            self._aggregator.fold(replace(batch, source=source))
 
     def results(self) -> list[Record]:
         """Each experiment's comparisons, health and alerts. Alerts keep their state from call to call."""

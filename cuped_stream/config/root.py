@@ -117,11 +117,17 @@ class Config(Section):
 
     def _check_sources(self) -> None:
         source_by_topic: dict[str, str] = {}
+        changing = {source.name: name for name, source in self.sources.items() if source.changes}
         for name, source in self.sources.items():
             try:
                 source.check_against(self.input)
             except ValueError as error:
                 raise ValueError(f"sources.{name}.{error}") from None
+            if source.name and not source.changes and (other := changing.get(source.name)):
+                raise ValueError(
+                    f"sources.{name}: it has the name of source {other!r} but no changes, so a record in "
+                    "both would count twice; add changes, whose time may be the fixed time of an export"
+                )
             for topic in source.topics:
                 place = f"sources.{name}.topics: {topic!r}"
                 if topic in self.kafka._own_topics:

@@ -15,8 +15,8 @@ from cuped_stream.reading.columns.times import NO_TIME
 from cuped_stream.state.watermark import Watermark
 
 
-def fields_for_discovery(config: Config) -> Fields:
-    return Plan(config).only([]).fields
+def fields_for_discovery(config: Config, source: str | None = None) -> Fields:
+    return Plan(config).only([]).for_source(source).fields
 
 
 def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[str], None]) -> Config:
@@ -29,18 +29,19 @@ def with_discovered(config: Config, batches: Iterable[Batch], tell: Callable[[st
     named = set(map(label_of, config.experiments))
     events = set(map(label_of, plan.events))
     for batch in batches:
-        for name, sighting in sightings_in(config, exposures_in(plan, batch)):
+        for name, sighting in sightings_in(plan, exposures_in(plan, batch)):
             if name in named:
                 continue
             if name in sightings or len(sightings) + len(named) < limits.EXPERIMENTS:
                 merge_sightings(sightings, {name: sighting})
             else:
                 left_out = name
-        if config.input.time:
-            times = batch[config.input.time].times
-            is_used = (times != NO_TIME) & batch.matches(config.input.where)
+        reading = plan.for_source(batch.source)
+        if reading.input.time:
+            times = batch[reading.input.time].times
+            is_used = (times != NO_TIME) & batch.matches(reading.input.where)
             if plan.is_events:  # as in the service, and as for the windows
-                is_used &= event_fields.named(plan, batch, events)
+                is_used &= event_fields.named(reading, batch, events)
             watermark = watermark.after(times[is_used])
     if left_out:
         tell(

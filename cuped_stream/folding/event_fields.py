@@ -5,13 +5,26 @@ from collections.abc import Container
 import numpy as np
 
 from cuped_stream.common.arrays import Bools, Hashes, Ints
+from cuped_stream.common.text import label_of
 from cuped_stream.ledger.facts import NO_ID
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
+from cuped_stream.reading.columns.labels import Labels
+
+
+def event_names(plan: Plan, batch: Batch) -> Labels:
+    """Each row's event. The source's `name` is that of the rows which carry none."""
+    field = plan.input.event
+    carried = batch[field].labels if field else Labels(np.full(batch.size, -1), [])
+    name = label_of(plan.source.name) if plan.source else None
+    if name is None:
+        return carried
+    names = list(dict.fromkeys([*carried.names, name]))
+    return Labels(np.where(carried.codes < 0, names.index(name), carried.codes), names)
 
 
 def named(plan: Plan, batch: Batch, events: Container[str | None]) -> Bools:
-    labels = batch[str(plan.input.event)].labels
+    labels = event_names(plan, batch)
     return labels.per_row([name in events for name in labels.names], False)
 
 

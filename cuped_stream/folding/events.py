@@ -7,14 +7,15 @@ import numpy as np
 
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Floats, Hashes, Ints
-from cuped_stream.common.text import label_of
+from cuped_stream.folding.amounts import Amounts, read_amounts
+from cuped_stream.folding.changes import Versions
 from cuped_stream.folding.event_fields import event_ids, named
 from cuped_stream.folding.exploding import explode, first_copies
-from cuped_stream.folding.metrics import example_of
 from cuped_stream.folding.screening import UNKNOWN, FoldResult, Rules, Screen, count_unlisted, spans_of
 from cuped_stream.folding.two_ids import TwoIds
-from cuped_stream.ledger.facts import BLANK, NO_ID, OVER_LIMIT, FactBatch, Facts
-from cuped_stream.ledger.streams import Stream, Streams
+from cuped_stream.ledger.facts import NO_ID, NO_NAME, OVER_LIMIT, FactBatch, Facts
+from cuped_stream.ledger.layout import Stream
+from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.labels import Labels
@@ -43,6 +44,7 @@ def extract_facts(
     wanted: Collection[int],
 ) -> Extraction:
     """The facts of the `wanted` streams. Rejections are counted into the `active` accumulators."""
+    rules = rules.for_source(batch.source)
     batch = explode(rules.plan, batch)
     events = _Events(rules, streams, batch)
     events.reject_bad_arms(tally, active)
@@ -58,8 +60,8 @@ def extract_facts(
             _count_outcomes(tally, streams, index, events.read_outcomes(index, wanted), users)
     for indices in by_field.values():
         events.add_exposure_field(indices)
-    if events.two_ids:
-        for facts, rows in events.two_ids.facts(wanted):
+    for reader in (events.two_ids, events.versions):
+        for facts, rows in reader.facts(wanted) if reader else ():
             events.parts.append(facts)
             events.origins.append(rows)
 
@@ -80,23 +82,15 @@ def _record_span(tally: Tally, plan: Plan, times: Ints, active: Container[str]) 
                 tally.widen(experiment.counts_id, Span.EVENTS, *span)
 
 
-class _Outcomes(NamedTuple):
-    events: int
-    blanks: int
-    """Those that lack the stream's field."""
-    example: str | None
-    """One of the field's unusable values."""
-
-
 def _count_outcomes(
-    tally: Tally, streams: Streams, index: int, found: _Outcomes, users: list[Accumulator]
+    tally: Tally, streams: Streams, index: int, found: Amounts, users: list[Accumulator]
 ) -> None:
     """Count what stream `index` met in a batch into the accumulators that use that stream."""
-    if not found.events:
+    if not len(found.values):
         return
     for accumulator in users:
         if streams.value_stream[accumulator.id] == index:
-            tally.counts[accumulator.id, Count.EVENTS][""] += found.events
+            tally.counts[accumulator.id, Count.EVENTS][""] += len(found.values)
         if found.blanks and accumulator.measure.metric.default is None:
             tally.counts[accumulator.id, Count.BLANK][str(streams.all[index].path)] += found.blanks
         if found.example:
@@ -111,15 +105,20 @@ class _Events:
         self.parts: list[Facts] = []
         self.origins: list[Ints] = []
         self.names: list[str] = []
-        source = rules.plan.input
+        plan, source = rules.plan, rules.plan.input
         self.screen = screen = Screen(rules, batch)
-        self.two_ids = TwoIds(streams, batch, screen.rows) if source.alias else None
+        self.versions = None
+        if plan.source and plan.source.changes:
+            self.versions = versions = Versions(plan, plan.source.changes, streams, batch)
+            screen.rejections = [*versions.explained(screen.rejections), *versions.rejections]
+            screen.keep(versions.is_event[screen.rows])
+        self.two_ids = TwoIds(plan, streams, batch, screen.rows) if source.alias else None
         self._selected = self._select_outcomes()
         if batch.origins is not None:
             once = first_copies(batch, screen.rows)
             self._selected = {index: is_selected & once for index, is_selected in self._selected.items()}
         is_outcome = np.logical_or.reduce([np.zeros(batch.size, bool), *self._selected.values()])
-        is_exposure = named(rules.plan, batch, {label_of(source.exposure)})
+        is_exposure = named(plan, batch, source.exposure_labels)
         screen.keep((is_exposure | is_outcome)[screen.rows])
         # An exposure that a metric also counts stays, whichever experiment it is of.
         screen.find_experiments(is_exposure[screen.rows], spared=is_outcome)
@@ -144,7 +143,9 @@ class _Events:
         self.rows = screen.rows
         self.times = times[valid]
         self._units = units.hashes[valid]
-        self._ids = event_ids(rules.plan, batch, self.rows)
+        self._ids = event_ids(plan, batch, self.rows)
+        if self.versions:
+            self._ids = self.versions.event_ids(self.rows, otherwise=self._ids)
         self._by_alias = by_alias[valid]
         # Here and below, places are indices into `rows`.
         self._exposures = np.flatnonzero(screen.experiments != UNKNOWN)
@@ -173,32 +174,30 @@ class _Events:
             if fault == "unknown_arm" and size and counts_id in active:
                 count_unlisted(tally, counts_id, str(arm), size)
 
-    def read_outcomes(self, index: int, wanted: Container[int]) -> _Outcomes:
+    def read_outcomes(self, index: int, wanted: Container[int]) -> Amounts:
         """Read one stream's events. They become facts if it is wanted, or its twin for aliases is."""
         stream = self._streams.all[index]
         places = np.flatnonzero(self._selected[index][self.rows])
-        values, outcomes = self._read_values(stream, self.rows[places])
+        amounts = self._amounts(stream, self.rows[places])
         for target, by_alias in ((index, False), (stream.by_alias, True)):
             if target is not None and target in wanted:
                 chosen = self._by_alias[places] == by_alias if self.two_ids else slice(None)
                 taken = places[chosen]
-                self._add(taken, self._ids[taken], np.full(len(taken), target), values[chosen])
-        return outcomes
+                self._add(taken, self._ids[taken], np.full(len(taken), target), amounts.values[chosen])
+        return amounts
 
-    def _read_values(self, stream: Stream, rows: Ints) -> tuple[Floats, _Outcomes]:
-        """The number that each of these events keeps: BLANK if its field is absent, and NaN if unusable."""
-        if stream.path is None:
-            return np.zeros(len(rows)), _Outcomes(len(rows), blanks=0, example=None)
-        column = self._batch[stream.path].take(rows)
-        if stream.holds_hashes:
-            ids = column.ids
-            values = np.where(ids.present, ids.hashes >> np.uint64(11), BLANK)  # a float holds 53 bits whole
-            return values, _Outcomes(len(rows), blanks=int((~ids.present).sum()), example=None)
-        values, blanks = column.usable_numbers, 0
-        if (absent := column.numbers.absent) is not None:
-            values, blanks = np.where(absent, BLANK, values), int(absent.sum())
-        unusable = np.flatnonzero(np.isnan(values))
-        return values, _Outcomes(len(rows), blanks, example_of(column, unusable) if len(unusable) else None)
+    def _amounts(self, stream: Stream, rows: Ints) -> Amounts:
+        if not stream.holds_names:
+            return read_amounts(self._rules.plan, self._batch, stream, rows)
+        labels = self._batch[str(stream.path)].take(rows).labels
+        codes = np.where(labels.codes < 0, len(labels.names), labels.codes)
+        return Amounts(self._coded(Labels(codes, [*labels.names, NO_NAME])))
+
+    def _coded(self, labels: Labels) -> Floats:
+        """Each row's index into `names`, or NaN if it has no name."""
+        values = np.where(labels.codes < 0, np.nan, labels.codes + len(self.names))
+        self.names += [name if len(name) <= limits.NAME_CHARACTERS else OVER_LIMIT for name in labels.names]
+        return values
 
     def add_exposure_field(self, indices: list[int]) -> None:
         """One field of the exposures, for all the experiments that have a stream of it."""
@@ -207,11 +206,7 @@ class _Events:
         streams = stream_of[self.screen.experiments[self._exposures]]
         stream = self._streams.all[indices[0]]
         if stream.holds_names:
-            labels = self._arms if stream.kind == "arm" else self._labels(str(stream.path))
-            values = np.where(labels.codes < 0, np.nan, labels.codes + len(self.names))
-            self.names += [
-                name if len(name) <= limits.NAME_CHARACTERS else OVER_LIMIT for name in labels.names
-            ]
+            values = self._coded(self._arms if stream.kind == "arm" else self._labels(str(stream.path)))
         else:
             values = self._batch[str(stream.path)].take(self.rows[self._exposures]).usable_numbers
         present = (streams >= 0) & ~np.isnan(values) & (self._arms.codes >= 0)
@@ -236,7 +231,7 @@ class _Events:
         return {
             index: self._batch.matches(stream.where, named(self._rules.plan, self._batch, stream.events))
             for index, stream in enumerate(self._streams.all)
-            if stream.kind == "outcome"
+            if index in self._streams.users_of_outcomes
         }
 
     def _labels(self, path: str) -> Labels:

@@ -10,6 +10,7 @@ import numpy as np
 from cuped_stream.common.arrays import Bools, Ints
 from cuped_stream.common.paths import EACH, EXPERIMENT, choices_of, first_of, is_per_experiment
 from cuped_stream.common.text import label_of
+from cuped_stream.folding.event_fields import named
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.column import Column
@@ -30,14 +31,15 @@ class _Copy(NamedTuple):
 
 def explode(plan: Plan, batch: Batch) -> Batch:
     """Every row gets at least one copy. The batch itself, where the config gives no row several."""
+    plan = plan.for_source(batch.source)
     if not plan.explodes_rows or isinstance(batch, Exploded):
         return batch
     source = plan.input
-    is_assigning = np.ones(batch.size, bool)
-    if source.event:
-        events, exposure = batch[source.event].labels, label_of(source.exposure)
-        is_assigning = events.per_row([name == exposure for name in events.names], False)
-    rows = np.flatnonzero(is_assigning)
+    rows = (
+        np.flatnonzero(named(plan, batch, source.exposure_labels))
+        if plan.is_events
+        else np.arange(batch.size)
+    )
     copies = list(_named(plan, batch, rows) if source.experiment else _with_an_arm(plan, batch, rows))
     has_copy = np.zeros(batch.size, bool)
     has_copy[[copy.row for copy in copies]] = True
@@ -51,6 +53,7 @@ def explode(plan: Plan, batch: Batch) -> Batch:
         locate=lambda row: batch.locate(int(origins[row])),
         arrivals=None if batch.arrivals is None else batch.arrivals[origins],
         origins=origins,
+        source=batch.source,
         plan=plan,
         original=batch,
         copies=copies,

@@ -22,6 +22,7 @@ from cuped_stream.stats.sketch import empty_sketch, placements
 
 def fold_observations(tally: Tally, rules: Rules, batch: Batch, active: Container[str]) -> FoldResult:
     """Fold the batch into the `active` accumulators."""
+    rules = rules.for_source(batch.source)
     plan, batch = rules.plan, explode(rules.plan, batch)
     screen, groups = screen_and_enrol(tally, rules, batch, active)
     if len(groups.rows) and plan.input.unit:
@@ -34,6 +35,7 @@ def screen_and_enrol(
     tally: Tally, rules: Rules, batch: Batch, active: Container[str]
 ) -> tuple[Screen, GroupedRows[Group]]:
     """Count the batch's units, and return them by experiment, arm and stratum."""
+    rules = rules.for_source(batch.source)
     source = rules.plan.input
     screen = Screen(rules, batch)
     screen.find_experiments()

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Container
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,14 @@ class Rules:
             for index, experiment in enumerate(plan.experiments)
             if experiment.outages
         }
+
+    def for_source(self, name: str | None) -> "Rules":
+        """The same rules, with the plan as it reads that source."""
+        if name == self.plan.source_name:
+            return self
+        rules = copy(self)
+        rules.plan = self.plan.for_source(name)
+        return rules
 
 
 class Screen:

@@ -8,9 +8,8 @@ import numpy as np
 
 from cuped_stream.common import clock
 from cuped_stream.common.arrays import Ints
-from cuped_stream.common.text import label_of
-from cuped_stream.config import Config
 from cuped_stream.config.discover import Discover
+from cuped_stream.folding.event_fields import named
 from cuped_stream.folding.exploding import IN_NONE, explode
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
@@ -45,21 +44,21 @@ class Sighting(msgspec.Struct, frozen=True, array_like=True):
 
 
 def exposures_in(plan: Plan, batch: Batch) -> Exposures:
+    plan = plan.for_source(batch.source)
     source, field = plan.input, plan.experiment_field
     batch = explode(plan, batch)
     is_exposure = batch.matches(source.where)
     is_exposure[list(batch.unreadable)] = False
-    if source.event:
-        events = batch[source.event].labels
-        is_exposure &= events.per_row([name == label_of(source.exposure) for name in events.names], False)
+    if plan.is_events:
+        is_exposure &= named(plan, batch, source.exposure_labels)
     rows = np.flatnonzero(is_exposure)
     return Exposures(batch, rows, batch[field].take(rows).labels if field else None)
 
 
-def sightings_in(config: Config, exposures: Exposures) -> Iterator[tuple[str, Sighting]]:
+def sightings_in(plan: Plan, exposures: Exposures) -> Iterator[tuple[str, Sighting]]:
     """A sighting of each name among the exposures that `[discover]` matches."""
-    discover, source = config.discover, config.input
     batch, rows, experiments = exposures
+    discover, source = plan.config.discover, plan.for_source(batch.source).input
     if discover is None or experiments is None:
         return
     arms = batch[source.arm].take(rows).labels

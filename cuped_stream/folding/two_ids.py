@@ -9,8 +9,10 @@ from cuped_stream.common.clock import DAY
 from cuped_stream.folding.event_fields import event_ids, named
 from cuped_stream.folding.exploding import first_copies
 from cuped_stream.ledger.facts import Facts
+from cuped_stream.ledger.layout import Stream
 from cuped_stream.ledger.links import earliest_of_each, pair_keys
-from cuped_stream.ledger.streams import Stream, Streams
+from cuped_stream.ledger.streams import Streams
+from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.ids import Ids
 from cuped_stream.reading.columns.times import NO_TIME
@@ -19,10 +21,9 @@ from cuped_stream.reading.columns.times import NO_TIME
 class TwoIds:
     """Both ids and the time of each of `rows` that is an exposure, a metric's event or a `link` event."""
 
-    def __init__(self, streams: Streams, batch: Batch, rows: Ints) -> None:
-        self._streams = streams
-        self._batch = batch
-        plan, source = streams.plan, streams.plan.input
+    def __init__(self, plan: Plan, streams: Streams, batch: Batch, rows: Ints) -> None:
+        self._plan, self._streams, self._batch = plan, streams, batch
+        source = plan.input
         self._is_link_event = batch.matches(source.link) if source.link else np.zeros(batch.size, bool)
         events = {event for stream in streams.all for event in stream.events}
         is_used = named(plan, batch, events) | self._is_link_event
@@ -54,7 +55,7 @@ class TwoIds:
             stream = self._streams.all[index]
             if stream.kind == "alias event":
                 places: Ints = np.flatnonzero(self._selects(stream) & self._by_alias & is_usable)
-                ids = event_ids(self._streams.plan, self._batch, self._rows[places])
+                ids = event_ids(self._plan, self._batch, self._rows[places])
                 yield self._facts(index, places, self._aliases[places], ids)
             elif stream.kind in ("link", "back link"):
                 if stream.events not in places_of_links:
@@ -68,9 +69,7 @@ class TwoIds:
                     yield self._facts(index, places, owners=aliases, ids=units)
 
     def _selects(self, stream: Stream) -> Bools:
-        selected = (
-            named(self._streams.plan, self._batch, stream.events) if stream.events else self._is_link_event
-        )
+        selected = named(self._plan, self._batch, stream.events) if stream.events else self._is_link_event
         return selected[self._rows]
 
     def _first_of_each_day(self, chosen: Bools) -> Ints:

@@ -6,9 +6,10 @@ from cuped_stream.common.arrays import Ints
 from cuped_stream.common.grouped_rows import GroupedRows
 from cuped_stream.folding.enrolment import enrol
 from cuped_stream.folding.metrics import fold_metrics
-from cuped_stream.ledger.histories import CROSSED_PHASES, LINKED, SEVERAL_ARMS, UNEXPOSED, ends_of_units
+from cuped_stream.ledger.histories import CROSSED_PHASES, LINKED, SEVERAL_ARMS, UNEXPOSED
 from cuped_stream.ledger.ledger import UnitBlock
 from cuped_stream.ledger.streams import Streams
+from cuped_stream.ledger.windows import ends_of_units
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.state.keys import Group
 from cuped_stream.state.tally import Count, Tally

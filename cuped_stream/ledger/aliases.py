@@ -43,7 +43,7 @@ class Aliases:
         """Returns the streams whose aliases must all be counted anew."""
         counted = [stream for stream in streams.all if stream.kind in _COUNTED]
         extents = sorted((stream.id, stream.first, stream.end) for stream in counted)
-        basis = fingerprint(extents) if counted else ""
+        basis = fingerprint(extents, *sorted(streams.origins)) if counted else ""
         if basis == self.basis:
             return []
         self.basis = basis
@@ -55,8 +55,8 @@ class Aliases:
 
         The facts point to the catalog's streams.
         """
-        kind_of = {stream.id: stream.kind for stream in catalog.streams.all}
-        kinds = np.array([kind_of.get(kept.id, "") for kept in catalog.kept])
+        indices = [catalog.streams.find(kept.id) for kept in catalog.kept]
+        kinds = np.array(["" if index is None else catalog.streams.all[index].kind for index in indices])
         is_outcome = (kinds == "alias outcome").take(facts.stream)
         is_counted = np.isin(kinds, _COUNTED).take(facts.stream)
         if not have_expired:

@@ -1,6 +1,6 @@
 """The streams and names that a ledger's facts point to. They outlast any plan."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Floats, Ints
 from cuped_stream.ledger.facts import OVER_LIMIT, FactBatch, Facts
-from cuped_stream.ledger.streams import Stream, Streams
+from cuped_stream.ledger.layout import Stream
+from cuped_stream.ledger.stream_ids import without_origin
+from cuped_stream.ledger.streams import Streams
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
 
 _UNUSED = -1
@@ -41,14 +43,16 @@ class Catalog:
     def __init__(self, streams: Streams, kept: Sequence[KeptStream] = (), names: Sequence[str] = ()) -> None:
         self.streams, self.kept = streams, list(kept)
         self.index_of = {stream.id: index for index, stream in enumerate(kept)}
+        self._indices: dict[str, list[int]] = {}
+        for index, stream in enumerate(kept):
+            self._indices.setdefault(without_origin(stream.id), []).append(index)
         self.codes = {name: code for code, name in enumerate(names)}
         self._view: _View | None = None
 
     def serves(self, streams: Streams) -> bool:
         """Whether no fact that these streams need was left out."""
-        for stream in streams.all:
-            kept = self.find(stream.id)
-            if kept is None or kept.extent is None:
+        for kept, stream in self.used_by(streams):
+            if kept.extent is None:
                 continue
             extent = kept.extent
             has_times = extent.first <= stream.first and stream.end <= extent.end
@@ -62,8 +66,15 @@ class Catalog:
         self.streams = streams
         self._view = None
 
-    def find(self, stream: str) -> KeptStream | None:
-        return self.kept[self.index_of[stream]] if stream in self.index_of else None
+    def used_by(self, streams: Streams) -> Iterator[tuple[KeptStream, Stream]]:
+        """Each kept stream whose facts count under a plan, with the plan's stream that they count in."""
+        for kept in self.kept:
+            if (index := streams.find(kept.id)) is not None:
+                yield kept, streams.all[index]
+
+    def indices_of(self, stream_ids: Iterable[str]) -> list[int]:
+        """The places in `kept` of these streams. Each topic of a source has one of its own."""
+        return [index for stream_id in stream_ids for index in self._indices.get(stream_id, ())]
 
     def admit(self, fact_batch: FactBatch) -> Facts:
         """The facts, pointing to this catalog's streams and names."""
@@ -98,8 +109,12 @@ class Catalog:
 
     def refused_arms(self, arm: Stream) -> int:
         """The exposures whose arm was over the limit. Arms that are not listed count where they are read."""
-        kept = self.find(arm.id)
-        return kept.refused if kept and not lists_arms(self.streams, arm) else 0
+        return 0 if lists_arms(self.streams, arm) else sum(kept.refused for kept in self.parts_of(arm.id))
+
+    def parts_of(self, stream_id: str) -> list[KeptStream]:
+        """The kept streams that make up one of today's plan."""
+        parts = (self.kept[index] for index in self.indices_of([stream_id]))
+        return [kept for kept in parts if self.streams.find(kept.id) is not None]
 
     def _current_view(self) -> "_View":
         if self._view is None:
@@ -110,6 +125,7 @@ class Catalog:
         """The stream's place in `kept`. A new one is added."""
         if stream not in self.index_of:
             self.index_of[stream] = len(self.kept)
+            self._indices.setdefault(without_origin(stream), []).append(len(self.kept))
             self.kept.append(KeptStream(stream, holds_names))
             self._view = None
         return self.index_of[stream]
@@ -145,9 +161,10 @@ class Catalog:
 
     def _room_in(self, stream_id: str) -> tuple[set[str], int]:
         """The names that a stream always admits, and how many others."""
-        if stream_id not in self.streams.index_of:
+        index = self.streams.index_of.get(without_origin(stream_id))
+        if index is None:
             return set(), limits.SEGMENT_VALUES
-        stream = self.streams.all[self.streams.index_of[stream_id]]
+        stream = self.streams.all[index]
         if stream.kind == "arm":
             return stream.reserved | {"false"}, limits.ARMS
         return stream.reserved, limits.SEGMENT_VALUES
@@ -158,7 +175,8 @@ class _View:
 
     def __init__(self, catalog: Catalog) -> None:
         streams = catalog.streams
-        self.streams = np.array([streams.index_of.get(kept.id, _UNUSED) for kept in catalog.kept], np.int32)
+        found = [streams.find(kept.id) for kept in catalog.kept]
+        self.streams = np.array([_UNUSED if index is None else index for index in found], np.int32)
         self.firsts = np.array([*(stream.first for stream in streams.all), LATEST])
         self.ends = np.array([*(stream.end for stream in streams.all), EARLIEST])
         barred = [
@@ -177,10 +195,11 @@ class _View:
 
 def _barred_arms(catalog: Catalog, stream: Stream) -> set[str]:
     """The arms that have exposures in this stream, but do not count under the plan."""
-    kept = catalog.find(stream.id)
-    if stream.kind != "arm" or kept is None:
+    if stream.kind != "arm":
         return set()
-    seen = kept.names | {OVER_LIMIT} if kept.refused else kept.names
+    seen: set[str] = set()
+    for kept in catalog.parts_of(stream.id):
+        seen |= kept.names | {OVER_LIMIT} if kept.refused else kept.names
     unlisted = seen - stream.reserved
     return unlisted if lists_arms(catalog.streams, stream) else unlisted & {"false", OVER_LIMIT}
 

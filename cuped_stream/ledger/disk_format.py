@@ -158,9 +158,8 @@ def _catalog(streams: Streams, kept_streams: list[KeptStream], names: list[str])
     catalog = Catalog(streams, kept_streams, names)
     if len(catalog.codes) < len(names) or len(catalog.index_of) < len(kept_streams):
         raise FormatError("holds a name twice")
-    for stream in streams.all:
-        kept = catalog.find(stream.id)
-        if kept and not kept.extent and kept.holds_names != stream.holds_names:
+    for kept, stream in catalog.used_by(streams):
+        if not kept.extent and kept.holds_names != stream.holds_names:
             raise FormatError("was kept for other events")
     return catalog
 

@@ -91,7 +91,9 @@ class ByStream:
         return Events(self._owners[rows], facts.time[rows], facts.value[rows], facts.id[rows])
 
     def events(self, stream: int, outages: Outages = ()) -> Events:
-        """Those that count: outside the outages, and with repeats removed."""
+        """Those that count: outside the outages, and with repeats removed. All versions of a record count."""
+        if self.streams.all[stream].content == "versions":
+            return self.with_repeats(stream)
         if (stream, outages) not in self._counted:
             found = self.with_repeats(stream, outages)
             self._counted[stream, outages] = found.without_repeats(self.name_ranks(stream))

@@ -16,6 +16,11 @@ BLANK = np.inf
 OVER_LIMIT = "…" * (limits.NAME_CHARACTERS + 1)
 """Stands for any name past a limit. It is itself too long to be admitted anywhere."""
 
+NO_NAME = "\U0010ffff"
+"""In an attribute's stream of names, the value of an absent field. Like BLANK, it sorts last."""
+
+VERSIONS_PREFIX = "versions-"
+"""Begins the id of each stream of records' versions."""
 LINK_PREFIX = "link-"
 """Begins the id of each stream whose facts have a second person's id in place of an event's."""
 
@@ -66,6 +71,11 @@ class FactBatch(NamedTuple):
         """The batch less these units' facts, and less the links that lead to them."""
         is_theirs = concern(self.facts, self.streams, sorted_units)
         return self._replace(facts=self.facts[~is_theirs]) if is_theirs.any() else self
+
+
+def as_values(hashes: Hashes) -> Floats:
+    """As much of each hash as a fact's value holds whole."""
+    return (hashes >> np.uint64(11)).astype(float)
 
 
 def is_among(units: Hashes, sorted_units: Hashes) -> Bools:

@@ -13,10 +13,11 @@ from cuped_stream.ledger.basis import Basis, columns_of
 from cuped_stream.ledger.catalog import Catalog
 from cuped_stream.ledger.events import ByStream
 from cuped_stream.ledger.fact_store import FactStore, distinct
-from cuped_stream.ledger.facts import LINK_PREFIX, FactBatch, Facts, concern, is_among
+from cuped_stream.ledger.facts import LINK_PREFIX, NO_NAME, FactBatch, Facts, concern, is_among
 from cuped_stream.ledger.histories import ARM, FIRST_TOTAL, LINKED, TIME, UNEXPOSED, Histories
 from cuped_stream.ledger.links import AliasFacts
 from cuped_stream.ledger.runs import Run
+from cuped_stream.ledger.stream_ids import without_origin
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.ledger.unit_table import UnitTable
 from cuped_stream.reading.batch import Batch
@@ -92,7 +93,7 @@ class Ledger:
             basis, columns = Basis.of(experiment, streams, layout), columns_of(streams, layout)
             bases[arm_stream_id] = basis
             tables[arm_stream_id], unready = self._table_for(arm_stream_id, basis, columns)
-            if unready and arm_stream_id in self.catalog.index_of:
+            if unready and self.catalog.indices_of([arm_stream_id]):
                 outdated.append(arm_stream_id)
                 self.pending |= unready
         self.tables, self.bases = tables, bases
@@ -106,7 +107,8 @@ class Ledger:
         newly_forgotten = np.setdiff1d(sorted_units, self.forgotten)
         self.forgotten = sorted_units
         if len(newly_forgotten) and self.streams.plan.input.alias:
-            link_streams = [kept.id for kept in self.catalog.kept if kept.id.startswith(LINK_PREFIX)]
+            stream_ids = {without_origin(kept.id) for kept in self.catalog.kept}
+            link_streams = [stream_id for stream_id in stream_ids if stream_id.startswith(LINK_PREFIX)]
             linked = self._ids_in(link_streams, linked_with=newly_forgotten)
             self.fact_store.touch(linked)
             self.aliases.recount(np.append(linked, newly_forgotten))
@@ -116,7 +118,7 @@ class Ledger:
     def unused_streams(self) -> list[str]:
         """The ids of the streams that have facts here, but no place in the plan."""
         kept = {self.catalog.kept[stream].id for run in self.fact_store.runs for stream in run.spans}
-        return sorted(kept - self.streams.index_of.keys())
+        return sorted(set(map(without_origin, kept)) - self.streams.index_of.keys())
 
     def work_off_backlog(self) -> None:
         """Compute the rows of the next units in the backlog, in one step of bounded size."""
@@ -149,8 +151,7 @@ class Ledger:
 
         With `linked_with`, only links to those ids count.
         """
-        index_of = self.catalog.index_of
-        kept_streams = [index_of[stream_id] for stream_id in stream_ids if stream_id in index_of]
+        kept_streams = self.catalog.indices_of(stream_ids)
 
         def is_wanted(facts: Facts) -> Bools:
             found = np.isin(facts.stream, kept_streams)
@@ -171,25 +172,28 @@ class Ledger:
         if basis != old_basis:
             table.change_all()
         added = basis.accumulators - old_basis.accumulators
+        corrected = (basis.corrected & old_basis.accumulators) - old_basis.corrected
         if not has_columns:
             # If none was added, another release wrote these rows, with other columns.
-            return table, added if added else basis.accumulators
-        was_ready = self.pending.isdisjoint(old_basis.accumulators)
-        return table, frozenset() if was_ready else added
+            return table, added | corrected if added else basis.accumulators
+        was_ready = self.pending.isdisjoint(old_basis.accumulators) and not corrected
+        return table, frozenset() if was_ready else added | corrected
 
     def _try_carry_over(self, arm_stream_id: str, old: Basis, new: Basis) -> bool:
         """Keep the rows under the new definition if only a few change, and say whether that was so.
 
         Those few are removed now, and computed again at the next `settle`.
         """
-        change, exposures = Redefinition(old.definition, new.definition), self.catalog.find(arm_stream_id)
-        if not change.settings or exposures is None:
+        change = Redefinition(old.definition, new.definition)
+        exposures = [self.catalog.kept[index] for index in self.catalog.indices_of([arm_stream_id])]
+        if not (change.settings and exposures):
             return True
         if self.streams.plan.input.alias:
             return False  # an alias's facts are kept under its id, so `_units_changed` would miss its unit
         if (since := change.since) is None:
             return False  # any row may differ
-        stale = self._units_changed(arm_stream_id, since, change.arms_let_in_or_out(exposures.names))
+        arms = change.arms_let_in_or_out(name for kept in exposures for name in kept.names)
+        stale = self._units_changed(arm_stream_id, since, arms)
         if len(stale) > _MOST_UNITS_CHANGED_AT_ONCE:
             return False
         _remove(self.tables[arm_stream_id], stale)
@@ -198,16 +202,16 @@ class Ledger:
 
     def _units_changed(self, arm_stream_id: str, since: int, arm_names: set[str]) -> Hashes:
         """The units that were exposed to one of these arms, or to any and have a fact from `since` on."""
-        exposure_stream = self.catalog.index_of[arm_stream_id]
+        exposure_streams = self.catalog.indices_of([arm_stream_id])
         units_with_rows = self.tables[arm_stream_id].units
         codes = [self.catalog.codes[name] for name in arm_names if name in self.catalog.codes]
 
         def may_hold_any(run: Run) -> bool:
             has_late_facts = any(last >= since for _, last in run.spans.values())
-            return has_late_facts or (bool(codes) and exposure_stream in run.spans)
+            return has_late_facts or (bool(codes) and not run.spans.keys().isdisjoint(exposure_streams))
 
         def may_matter(facts: Facts) -> Bools:
-            is_exposure = facts.stream == exposure_stream
+            is_exposure = np.isin(facts.stream, exposure_streams)
             matters: Bools = is_exposure & np.isin(facts.value, codes)
             is_late = facts.time >= since
             matters[is_late] |= is_exposure[is_late] | is_among(facts.unit[is_late], units_with_rows)
@@ -275,7 +279,9 @@ class Ledger:
         for place, path in enumerate(layout.names, FIRST_TOTAL + len(numeric_paths)):
             # A field may be both a number and a name, so its names are set beside its numbers.
             column = columns.setdefault(path, Column(pa.nulls(unit_count)))
-            column.labels = Labels(np.nan_to_num(block[place], nan=-1).astype(np.intp), names)
+            codes = np.nan_to_num(block[place], nan=-1).astype(np.intp)
+            codes[codes == self.catalog.codes.get(NO_NAME, -1)] = -1
+            column.labels = Labels(codes, names)
         arms = Labels(block[ARM].astype(np.intp), names)
         return UnitBlock(experiment, number, arms, block[TIME].astype(np.int64), Batch(unit_count, columns))
 

@@ -10,7 +10,8 @@ from cuped_stream.common.clock import DAY
 from cuped_stream.ledger.events import ByStream, Events, Outages
 from cuped_stream.ledger.fact_store import distinct
 from cuped_stream.ledger.facts import Facts
-from cuped_stream.ledger.streams import Layout, Streams
+from cuped_stream.ledger.layout import Layout
+from cuped_stream.ledger.streams import Streams
 from cuped_stream.reading.columns.ids import scramble
 
 _BORROWED_AT_ONCE = 1 << 20
@@ -90,4 +91,7 @@ class AliasFacts:
         by_link = self._by_stream.events(stream, outages).of_units(self._aliases.searchsorted(links.alias))
         borrowed = by_link._replace(unit=links.unit[by_link.unit])
         both = Events.concatenate([events, borrowed])
-        return both.where(np.argsort(both.unit, kind="stable")).without_repeats()
+        both = both.where(np.argsort(both.unit, kind="stable"))
+        if self._by_stream.streams.all[stream].content == "versions":
+            return both
+        return both.without_repeats(self._by_stream.name_ranks(stream))

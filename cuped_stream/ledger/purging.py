@@ -9,6 +9,7 @@ from cuped_stream.common.arrays import Bools
 from cuped_stream.ledger.facts import LINK_PREFIX, Facts, concern, is_among
 from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.runs import Run
+from cuped_stream.ledger.stream_ids import without_origin
 from cuped_stream.reading.columns.times import EARLIEST
 
 
@@ -32,7 +33,9 @@ class Purge:
         """Purge the next run that needs it. Returns whether there was one."""
         ledger = self._ledger
         stream_ids = [kept.id for kept in ledger.catalog.kept]
-        cutoffs = np.array([self.cutoffs.get(stream_id, EARLIEST) for stream_id in stream_ids])
+        cutoffs = np.array(
+            [self.cutoffs.get(without_origin(stream_id), EARLIEST) for stream_id in stream_ids]
+        )
 
         def is_unwanted(facts: Facts) -> Bools:
             return (facts.time < cutoffs.take(facts.stream)) | concern(facts, stream_ids, ledger.forgotten)

@@ -133,9 +133,9 @@ def unpack_shuffle_record(data: bytes, streams: Streams) -> ShuffleRecord:
 def _agrees_on_streams(header: _ShuffleHeader, streams: Streams) -> bool:
     """Whether the header and the plan agree on which streams hold names, as far as both know them."""
     return len(header.streams) == len(header.holds_names) and all(
-        streams.all[streams.index_of[stream_id]].holds_names == holds_names
-        for stream_id, holds_names in zip(header.streams, header.holds_names, strict=True)
-        if stream_id in streams.index_of
+        streams.all[index].holds_names == holds_names
+        for index, holds_names in zip(map(streams.find, header.streams), header.holds_names, strict=True)
+        if index is not None
     )
 
 

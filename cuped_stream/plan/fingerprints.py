@@ -6,7 +6,7 @@ these fingerprints, so a definition may only gain keys that are absent when thei
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -80,7 +80,7 @@ def input_definition(source: Input) -> Definition:
         "where": where_definition(source.where) or None,
         "link": where_definition(source.link) or None,
     }
-    values["exposure"] = _one_or_list(source.exposures) or None
+    values["exposure"] = one_or_list(source.exposures) or None
     values["placeholder_ids"] = placeholder_definition(source)
     return {f"input.{key}": value for key, value in present(**values).items()}
 
@@ -172,10 +172,10 @@ def factor_definition(factor: Factor) -> float | str | Definition:
 
 
 def _step(step: Step) -> Definition:
-    return present(event=_one_or_list(step.events), where=where_definition(step.where) or None)
+    return present(event=one_or_list(step.events), where=where_definition(step.where) or None)
 
 
-def _one_or_list(names: tuple[str, ...]) -> str | list[str]:
+def one_or_list(names: Sequence[str]) -> str | list[str]:
     return names[0] if len(names) == 1 else list(names)
 
 

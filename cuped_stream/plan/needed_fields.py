@@ -1,6 +1,6 @@
 """The fields that a config reads in the messages of one source, by what each is read as."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 
 from cuped_stream.common.text import label_of
@@ -34,12 +34,20 @@ def needed_fields(
     )
 
 
-def steps_of(config: Config, experiments: Iterable[Experiment], metrics: Sequence[Metric]) -> list[Step]:
+def steps_of(config: Config, experiments: Iterable[Experiment], metrics: Collection[Metric]) -> list[Step]:
     """All the selections of events that the metrics, and the attributes that are in use, read."""
+    return [
+        *(step for metric in metrics for step in metric.steps),
+        *attributes_of(config, experiments, metrics),
+    ]
+
+
+def attributes_of(
+    config: Config, experiments: Iterable[Experiment], metrics: Iterable[Metric]
+) -> list[Attribute]:
     names = [field for experiment in experiments for field in experiment.segments]
     names += [field for metric in metrics for field in metric.covariate_fields]
-    attributes = [config.attributes[name] for name in dict.fromkeys(names) if name in config.attributes]
-    return [*(step for metric in metrics for step in metric.steps), *attributes]
+    return [config.attributes[name] for name in dict.fromkeys(names) if name in config.attributes]
 
 
 def may_carry(source: Source | None, events: frozenset[str]) -> bool:

@@ -73,7 +73,7 @@ class Status(NamedTuple):
 def status(config: Config) -> Status:
     plan = Plan(config)
     with _opened(config) as (cluster, shared_state, _):
-        topics = cluster.require(config.kafka.topics)
+        topics = cluster.require(config._source_by_topic)
         layout = None
         if plan.is_events:
             topics |= cluster.require([cluster.own_topics.shuffle])

@@ -52,7 +52,7 @@ class Publisher:
         self._warned: set[tuple[str, str]] = set()
         self._unused_since: dict[Name, int] = {}
         self._sweep_at = 0.0
-        self._topics = TopicWatch(session.cluster)
+        self._topics = TopicWatch(session.cluster, scope.source_by_topic)
         self.follow(scope)
 
     def follow(self, scope: Scope) -> None:

@@ -99,7 +99,7 @@ def _keys_that_need_a_restart(old: Config, new: Config) -> list[str]:
 
 def _summary(old: Config, new: Config) -> str:
     sentences = []
-    for kind in ("experiments", "metrics"):
+    for kind in ("experiments", "metrics", "sources", "attributes"):
         before, after = getattr(old, kind), getattr(new, kind)
         changed = {name for name in before.keys() & after.keys() if before[name] != after[name]}
         for verb, names in (

@@ -142,14 +142,23 @@ def _with(plan: Plan, experiments: dict[str, Experiment]) -> Plan:
 
 
 def _watching(plan: Plan) -> Plan:
-    """A plan of the watcher alone. It reads the fields of every metric."""
+    """A plan of the watcher alone. It reads the fields of every metric and attribute."""
     discover = plan.config.discover
     # Under another pattern it is another accumulator, and so looks through the input again.
     sought = (discover.pattern, discover.controls) if discover else None
     name = WATCHER_PREFIX + fingerprint(sought)
     settings = Experiment(control="control", start=_NEVER if plan.input.time else None)
+    settings = settings.model_copy(update={"segments": _attributes_to_watch(plan.config)})
     whole = Plan(plan.config.model_copy(update={"experiments": {name: settings}}))
     return whole if plan.is_events else whole.only([_narrowed(whole.experiments[0], ())])
+
+
+def _attributes_to_watch(config: Config) -> tuple[str, ...]:
+    """Those that the watcher needs as segments. It has the others as its metrics' covariates."""
+    experiments = [*config.experiments.values(), *([config.discover.experiment()] if config.discover else [])]
+    segments = {field for experiment in experiments for field in experiment.segments}
+    covariates = {field for metric in config.metrics.values() for field in metric.covariate_fields}
+    return tuple(name for name in config.attributes if name in segments or name not in covariates)
 
 
 def _narrowed(experiment: ExperimentPlan, accumulator_ids: Collection[str]) -> ExperimentPlan:

@@ -65,8 +65,9 @@ class Service:
             with ExitStack() as stack:
                 try:
                     with self._clients.explaining():
-                        self._work(stack, on_start)
-                    break
+                        if self._work(stack, on_start):
+                            break
+                    continue
                 except BrokerError as error:
                     may_pass = isinstance(error, PassingError) and time.monotonic() < patient_until
                     if self._first_ends is None and not may_pass:
@@ -85,14 +86,22 @@ class Service:
                 "Stopped before it had caught up. Run it again: it goes on from its checkpoints."
             )
 
-    def _work(self, stack: ExitStack, on_start: Callable[[], None]) -> None:
+    def _work(self, stack: ExitStack, on_start: Callable[[], None]) -> bool:
+        """False if a reload has brought other topics, for which the worker must join the group anew."""
         session = Session(stack, self._plan, self._clients, self._live_status.history)
         worker = Worker(stack, session, self._live_status, self._started)
         on_start()
         while True:
             started, is_last = time.monotonic(), self._stop.is_set()
-            session.plan = self._reload(session.check_reloaded_config)
+            plan = self._reload(session.check_reloaded_config)
+            if session.serves(plan):
+                session.plan = plan
             worker.round()
+            if session.plan is not plan and not is_last:
+                log.info("The input topics have changed. Going on from the checkpoints.")
+                self._live_status.is_publisher = False
+                worker.close_shards()
+                return False
             self._progress.log_if_due()
             self._memory.tidy_if_due()
             if is_last:
@@ -104,6 +113,7 @@ class Service:
             self._feed(worker, started)
         self._live_status.is_publisher, self._live_status.trouble = False, "Stopping."
         worker.close_shards()
+        return True
 
     def _reload(self, check: Callable[[Config], None]) -> Plan:
         if self._config_file:
@@ -137,7 +147,7 @@ class Service:
 
     def _is_done(self, session: Session, worker: Worker) -> bool:
         if self._first_ends is None:
-            inputs = self._plan.config.kafka.topics
+            inputs = self._plan.config._source_by_topic
             self._first_ends = {
                 topic_partition: end
                 for topic_partition, end in session.ends.items()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cuped_stream.common.clock import instant_of, length_of
+from cuped_stream.ledger.stream_ids import origins_of
 from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import Plan
 from cuped_stream.plan.fingerprints import fingerprint
@@ -55,21 +56,35 @@ class Scope:
         return OwnTopics.of(self.plan.config.kafka).shuffle
 
     @cached_property
-    def source_variant(self) -> str:
-        """What a source has shipped is lost with the shuffle topic, so a new one starts it afresh."""
-        return fingerprint(self.since, self.shuffle_id if self.plan.is_events else None)
+    def source_by_topic(self) -> dict[str, str | None]:
+        return self.plan.config._source_by_topic
+
+    @cached_property
+    def origins(self) -> dict[str, str]:
+        """By topic, for those that a source reads."""
+        return origins_of(self.plan.config)
+
+    @cached_property
+    def plain_topics(self) -> list[str]:
+        """Those that [input] reads."""
+        return sorted(self.source_by_topic.keys() - self.origins.keys())
+
+    def variant_of(self, topic: str) -> str:
+        """A topic starts afresh when it is read in another way, or its facts are lost with the shuffle."""
+        origin = [self.origins[topic]] if topic in self.origins else []
+        return fingerprint(self.since, self.shuffle_id if self.plan.is_events else None, *origin)
 
     @cached_property
     def sources(self) -> list[ShardId]:
         return [
-            ShardId(name, self.topics[name].id, partition, self.source_variant)
-            for name in sorted(self.plan.config.kafka.topics)
+            ShardId(name, self.topics[name].id, partition, self.variant_of(name))
+            for name in sorted(self.source_by_topic)
             for partition in range(self.topics[name].partitions)
         ]
 
     @cached_property
     def ledgers(self) -> list[ShardId]:
-        variant = fingerprint(self.since, sorted(self.plan.config.kafka.topics))
+        variant = fingerprint(self.since, self.plain_topics)
         return [
             ShardId(self.shuffle, self.shuffle_id, partition, variant)
             for partition in range(self.shuffle_partitions)
@@ -96,7 +111,7 @@ class Scope:
     def is_former_source(self, shard: ShardId) -> bool:
         """Whether it is of an input topic that has since been deleted and created again."""
         return (
-            shard.topic in self.plan.config.kafka.topics
-            and shard.variant == self.source_variant
+            shard.topic in self.source_by_topic
+            and shard.variant == self.variant_of(shard.topic)
             and shard.topic_id != self.topics[shard.topic].id
         )

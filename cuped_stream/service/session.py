@@ -28,7 +28,7 @@ class Session:
     def __init__(self, stack: ExitStack, plan: Plan, clients: Clients, history: History) -> None:
         self.plan, self.clients = plan, clients
         self.cluster = closed_by(stack, Cluster(clients))
-        own_topics, inputs = self.cluster.own_topics, plan.config.kafka.topics
+        own_topics, inputs = self.cluster.own_topics, list(plan.config._source_by_topic)
         self.cluster.require(inputs)
         names = ensure_own_topics(self.cluster, plan.config, with_shuffle=plan.is_events)
         self._topics = self.cluster.require([*inputs, *names])
@@ -50,8 +50,13 @@ class Session:
         own_topics = self.cluster.own_topics
         return [name for name in self._topics if name not in (own_topics.results, own_topics.rejected)]
 
+    def serves(self, plan: Plan) -> bool:
+        """Whether it has the same input topics, and [input] reads the same of them."""
+        return _topics_of(plan) == _topics_of(self.plan)
+
     def check_reloaded_config(self, config: Config) -> None:
-        """Raises if the shuffle topic would not keep what this config needs."""
+        """Raises if one of its topics is absent, or the shuffle topic would not keep what it needs."""
+        self.cluster.require(config._source_by_topic)
         if not self.plan.is_events:  # a reload cannot change that
             return
         for level, text in judge_settings(self.cluster, config, self.cluster.own_topics.shuffle):
@@ -102,3 +107,7 @@ class Session:
                 "Delete that topic, and the service rebuilds it from what the input topics hold."
             )
         return layout.partitions
+
+
+def _topics_of(plan: Plan) -> dict[str, bool]:
+    return {topic: source is None for topic, source in plan.config._source_by_topic.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cuped_stream.errors import FormatError
 from cuped_stream.plan import Plan
 from cuped_stream.service.coordination.shared_state import SharedState
-from cuped_stream.state.definitions import accumulator_ids
+from cuped_stream.state.definitions import accumulator_ids, sources_of
 from cuped_stream.state.tally import Tally
 
 
@@ -18,7 +18,7 @@ def add_snapshots(total: Tally, plan: Plan, shared_state: SharedState) -> None:
 
 def gaps_of_snapshots(plan: Plan, shared_state: SharedState) -> Iterator[tuple[str, str]]:
     """Each accumulator to which some snapshot cannot add its rows, with a sentence on why."""
-    advice = "Publish it anew, or withdraw it."
+    advice, sources = "Publish it anew, or withdraw it.", sources_of(plan)
     for name in shared_state.revisions:
         snapshot = shared_state.snapshot(name)
         if not isinstance(snapshot, FormatError):
@@ -27,7 +27,8 @@ def gaps_of_snapshots(plan: Plan, shared_state: SharedState) -> Iterator[tuple[s
             if isinstance(snapshot, FormatError):
                 lacking, cause = experiment.accumulator_ids, str(snapshot)
             elif definition := snapshot.definitions.get(experiment.name):
-                lacking = experiment.accumulator_ids - accumulator_ids(definition)
+                folded = accumulator_ids(definition) if definition.sources == sources else set()
+                lacking = experiment.accumulator_ids - folded
                 cause = "was folded under another definition"
             else:
                 continue

@@ -44,7 +44,8 @@ class Worker:
         self._shards: dict[TopicPartition, Shard] = {}
         self._publisher: Publisher | None = None
         self._scope: Scope | None = None
-        self._ingestion: Ingestion | None = None
+        self._ingestions: dict[str | None, Ingestion] = {}
+        """By source."""
         self._rejected = BulkQueue(
             session.cluster, session.sender, TopicPartition(session.cluster.own_topics.rejected, 0)
         )
@@ -137,7 +138,10 @@ class Worker:
             self._checkpoint()
         self._scope = scope
         self._shards = {ledger.id.topic_partition: ledger for ledger in self._ledgers}
-        self._ingestion = Ingestion(scope, self._rejected, self._live_status.vitals)
+        self._ingestions = {
+            source: Ingestion(scope, source, self._rejected, self._live_status.vitals)
+            for source in set(scope.source_by_topic.values())
+        }
         self._live_status.history.follow(scope.roster.plan)
         self._live_status.final_since = {
             name: final.summary.since / SECOND
@@ -153,13 +157,13 @@ class Worker:
     def _open_shards(self, scope: Scope, topic_partitions: list[TopicPartition]) -> None:
         session = self._session
         for topic_partition, beginning in session.cluster.beginnings(topic_partitions).items():
-            assert self._ingestion
             shard_id = scope.shard_at[topic_partition]
             shard: Shard
             if topic_partition.topic == scope.shuffle:
                 shard = LedgerShard(shard_id, scope, session.shared_state, session.sender, session.cluster)
             else:
-                shard = SourceShard(shard_id, scope, session.shared_state, session.sender, self._ingestion)
+                ingestion = self._ingestions[scope.source_by_topic[topic_partition.topic]]
+                shard = SourceShard(shard_id, scope, session.shared_state, session.sender, ingestion)
                 shard.open(beginning, partial(session.cluster.was_read_before, topic_partition))
             self._shards[topic_partition] = shard
             # Offsets only rise, so an end that was seen before the checkpoint was read proves nothing.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 
 from cuped_stream.plan import ExperimentPlan, Plan
-from cuped_stream.plan.fingerprints import Definition, fingerprint
+from cuped_stream.plan.fingerprints import Definition, fingerprint, source_definition
 from cuped_stream.state.redefinition import differing_keys
 
 
@@ -17,26 +17,37 @@ class MetricDefinition(msgspec.Struct):
     segments: list[str]
 
 
-class ExperimentDefinition(msgspec.Struct):
+class ExperimentDefinition(msgspec.Struct, omit_defaults=True):
     """What decides an experiment's fold, as a snapshot records it."""
 
     definition: Definition
     metrics: dict[str, MetricDefinition]
+    sources: list[Definition] = []
+    """How the config's sources are read. That is in no accumulator's id, so it is compared by itself."""
 
 
 Definitions = dict[str, ExperimentDefinition]
 
 
 def definitions_of(plan: Plan) -> Definitions:
-    return {experiment.name: _definition_of(experiment) for experiment in plan.experiments}
+    sources = sources_of(plan)
+    return {experiment.name: _definition_of(experiment, sources) for experiment in plan.experiments}
 
 
-def _definition_of(experiment: ExperimentPlan) -> ExperimentDefinition:
-    metrics = {
-        name: MetricDefinition(accumulator.measure.definition, list(experiment.settings.segments))
-        for name, accumulator in experiment.metrics.items()
-    }
-    return ExperimentDefinition(experiment.definition, metrics)
+def sources_of(plan: Plan) -> list[Definition]:
+    """Each different way of reading a source, whatever the sources' names and order."""
+    definitions = map(source_definition, plan.config.sources.values())
+    by_fingerprint = {fingerprint(definition): definition for definition in definitions if definition}
+    return [by_fingerprint[key] for key in sorted(by_fingerprint)]
+
+
+def _definition_of(experiment: ExperimentPlan, sources: list[Definition]) -> ExperimentDefinition:
+    metrics = {}
+    for name, accumulator in experiment.metrics.items():
+        by_segment = (experiment.accumulators[name, field] for field in experiment.settings.segments)
+        segments = [str(segmented.segment_definition) for segmented in by_segment]
+        metrics[name] = MetricDefinition(accumulator.measure.definition, segments)
+    return ExperimentDefinition(experiment.definition, metrics, sources)
 
 
 def accumulator_ids(experiment: ExperimentDefinition) -> set[str]:
@@ -51,9 +62,7 @@ def accumulator_ids(experiment: ExperimentDefinition) -> set[str]:
 def conflicts(ours: Definitions, theirs: Definitions, their_place: str) -> Iterator[str]:
     """A phrase for each setting of an experiment or a metric that both name, but define differently."""
     for name in sorted(ours.keys() & theirs.keys()):
-        yield from _differences(
-            f"experiment {name!r}", ours[name].definition, theirs[name].definition, their_place
-        )
+        yield from _experiment_differences(name, ours[name], theirs[name], their_place)
         our_metrics, their_metrics = ours[name].metrics, theirs[name].metrics
         for metric in sorted(our_metrics.keys() & their_metrics.keys()):
             yield from _differences(
@@ -70,13 +79,22 @@ def shortfalls(folded: Definitions, wanted: Definitions) -> Iterator[str]:
         if name not in folded:
             yield f"it has no experiment {name!r}"
             continue
-        differences = list(
-            _differences(f"experiment {name!r}", folded[name].definition, experiment.definition)
-        )
-        if differences:
+        if differences := list(_experiment_differences(name, folded[name], experiment)):
             yield from differences
         else:
             yield from _metric_shortfalls(folded[name], experiment)
+
+
+def _experiment_differences(
+    name: str, ours: ExperimentDefinition, theirs: ExperimentDefinition, their_place: str = "the config"
+) -> Iterator[str]:
+    yield from _differences(f"experiment {name!r}", ours.definition, theirs.definition, their_place)
+    for source in ours.sources:
+        if source not in theirs.sources:
+            yield f"a source is read as {json.dumps(source)} there, and none is in {their_place}"
+    for source in theirs.sources:
+        if source not in ours.sources:
+            yield f"a source is read as {json.dumps(source)} in {their_place}, and none is there"
 
 
 def _metric_shortfalls(folded: ExperimentDefinition, wanted: ExperimentDefinition) -> Iterator[str]:

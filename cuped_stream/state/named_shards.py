@@ -40,7 +40,7 @@ class NamedShard:
         for experiment in plan.experiments:
             folded = self.definitions.get(experiment.name)
             if folded and can_take_over(folded.definition, experiment, self.tally, keeps_facts=False):
-                redefined = ExperimentDefinition(experiment.definition, folded.metrics)
+                redefined = ExperimentDefinition(experiment.definition, folded.metrics, folded.sources)
                 taken_over = self.tally.renamed(successor_ids(folded.definition, experiment))
                 shard = replace(
                     shard,

@@ -88,7 +88,9 @@ def why_unused(plan: Plan) -> str:
     source = plan.input
     suspects = []
     if plan.is_events:
-        suspects.append(f"that {source.event!r} holds {source.exposure!r} for exposures")
+        suspects.append(
+            f"that {source.event!r} holds {' or '.join(map(repr, source.exposures))} for exposures"
+        )
     if source.experiment:
         suspects.append(f"that {source.experiment!r} holds the experiments' names")
     if source.where:

@@ -1,6 +1,7 @@
 """A command's config: from its file, or from the options that stand in for one."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,11 +37,10 @@ def discovered_in_files(args: argparse.Namespace, config: Config) -> Config:
     """The config with the experiments that its `[discover]` finds in a first pass over the files."""
     if config.discover is None:
         return config
-    from cuped_stream.cli.inputs.files import read_files
+    from cuped_stream.cli.inputs.files import read_by_source
     from cuped_stream.cli.terminal import tell
     from cuped_stream.folding.discovery import fields_for_discovery, with_discovered
-    from cuped_stream.reading.files import read_batches
 
     if any(path == "-" or Path(path).is_fifo() for path in args.files):
         raise ConfigError("[discover] reads the input twice, which a pipe does not allow. Save it to a file.")
-    return with_discovered(config, read_files(args, fields_for_discovery(config), read_batches), tell)
+    return with_discovered(config, read_by_source(args, config, partial(fields_for_discovery, config)), tell)

@@ -4,12 +4,14 @@ import argparse
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from cuped_stream.cli.inputs.audit import Audit
 from cuped_stream.cli.terminal import progress_bar, tell
 from cuped_stream.common.text import printable
+from cuped_stream.config import Config
 from cuped_stream.errors import ConfigError
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.reading.batch import Batch, Fields
@@ -21,6 +23,22 @@ T = TypeVar("T")
 
 def read_files(args: argparse.Namespace, fields: Fields, read: Callable[..., Iterator[T]]) -> Iterator[T]:
     """What `read`, which is `read_batches` or `read_messages`, gives for each file, with a progress bar."""
+    return (part for _, part in read_each(args, lambda _: fields, read))
+
+
+def read_by_source(
+    args: argparse.Namespace, config: Config, fields_of: Callable[[str | None], Fields]
+) -> Iterator[Batch]:
+    """The files' batches, each marked with its file's source and read with that source's fields."""
+    source_of = {path: config._source_of_file(path) for path in args.files}
+    for path, batch in read_each(args, lambda path: fields_of(source_of[path]), read_batches):
+        yield replace(batch, source=source_of[path])
+
+
+def read_each(
+    args: argparse.Namespace, fields_of: Callable[[str], Fields], read: Callable[..., Iterator[T]]
+) -> Iterator[tuple[str, T]]:
+    """As `read_files`, with each file's own fields, and with each part after its file's path."""
     _refuse_repeats(args.files)
     with progress_bar() as bar:
         task = bar.add_task("")
@@ -31,19 +49,20 @@ def read_files(args: argparse.Namespace, fields: Fields, read: Callable[..., Ite
         for path in args.files:
             bar.reset(task, description=printable(Path(path).name))
             bar.tasks[0].total = _size_of(path)
-            yield from read(path, fields, file_options(args), advance, tell)
+            for part in read(path, fields_of(path), file_options(args), advance, tell):
+                yield path, part
 
 
 def fold_files(
     args: argparse.Namespace, aggregator: Aggregator, after_batch: Callable[[Batch], None] | None = None
 ) -> Tally:
-    audit = Audit(strict=args.strict)
-    for batch in read_files(args, aggregator.plan.fields, read_batches):
+    audit, plan = Audit(strict=args.strict), aggregator.plan
+    for batch in read_by_source(args, plan.config, lambda source: plan.for_source(source).fields):
         audit.observe(batch, aggregator.fold(batch))
         if after_batch:
             after_batch(batch)
     tally = aggregator.tally()
-    audit.conclude(aggregator.plan, tally)
+    audit.conclude(plan, tally)
     return tally
 
 

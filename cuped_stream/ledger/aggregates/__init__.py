@@ -1,6 +1,7 @@
 """The ways to turn a unit's events into one number. Each is a module with a `reduce` function.
 
 A module is registered by its name, in `AggregateOfField` or `AggregateOfEvents` of config/aggregate.py.
+Only attributes have `last`.
 """
 
 from collections.abc import Callable
@@ -13,5 +14,5 @@ from cuped_stream.ledger.window import Window
 
 AGGREGATES: dict[str, Callable[[Window], Floats]] = {
     name: import_module(f"{__name__}.{name}").reduce
-    for name in (*get_args(AggregateOfField), *get_args(AggregateOfEvents))
+    for name in (*get_args(AggregateOfField), *get_args(AggregateOfEvents), "last")
 }

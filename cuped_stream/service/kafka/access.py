@@ -19,7 +19,7 @@ def examine_access(config: Config) -> list[Finding]:
     clients = Clients(config.kafka)
     with ExitStack() as stack, clients.explaining():
         cluster = closed_by(stack, Cluster(clients))
-        inputs = cluster.require(config.kafka.topics)
+        inputs = cluster.require(config._source_by_topic)
         own_topics = wanted_topics(cluster, config, with_shuffle=config.input.kind == "events")
         findings: list[Finding] = [("ok", f"Reached Kafka at {config.kafka.bootstrap_servers}.")]
         if not all(topic.id for topic in inputs.values()):
@@ -31,7 +31,7 @@ def examine_access(config: Config) -> list[Finding]:
         return [
             *findings,
             *(_permissions(name, cluster.admin.describe_topics([name])[0], {"READ"}) for name in inputs),
-            *(("note", warning) for warning in compacted_inputs(cluster)),
+            *(("note", warning) for warning in compacted_inputs(cluster, inputs)),
             *(finding for wanted in own_topics for finding in _own_topic(cluster, config, wanted)),
             *_group(cluster),
         ]

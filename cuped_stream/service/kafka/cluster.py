@@ -73,7 +73,7 @@ class Cluster:
                     advice = suggestion(name, set(self.admin.list_topics()) - set(self.own_topics))
                 raise BrokerError(
                     f"Topic {name!r} does not exist on {self.settings.bootstrap_servers}."
-                    f"{advice or ' Create it, as produce --partitions does, or correct kafka.topics.'}"
+                    f"{advice or ' Create it, as produce --partitions does, or correct it in the config.'}"
                 )
         return {name: found[name] for name in names}
 

@@ -1,7 +1,7 @@
 """The service's own topics: what each needs, creating them, and judging those that exist."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from typing import Literal
 
@@ -118,12 +118,12 @@ def _judge_retention(name: str, found: dict[str, str], need: Need) -> Iterator[F
         )
 
 
-def compacted_inputs(cluster: Cluster) -> list[str]:
+def compacted_inputs(cluster: Cluster, topics: Iterable[str]) -> list[str]:
     """A warning for each input topic that is compacted."""
     return [
         f"Topic {name!r} is compacted, so Kafka deletes a row once a later one has its key. Rows that go "
         "before they are read are never counted, and a new metric cannot replay those that went since. "
         "Use a topic with cleanup.policy=delete."
-        for name in cluster.settings.topics
+        for name in topics
         if "compact" in cluster.settings_of(name, "cleanup.policy").get("cleanup.policy", "")
     ]

@@ -1,6 +1,7 @@
 """What the publisher must know of the topics' settings and retention, asked for now and then."""
 
 import time
+from collections.abc import Collection
 
 from cuped_stream.service.kafka.cluster import Cluster
 from cuped_stream.service.kafka.own_topics import compacted_inputs
@@ -12,8 +13,8 @@ _SETTINGS_SECONDS, _RESULTS_SECONDS = 60, 2
 class TopicWatch:
     """Notices compacted inputs, and results that the broker has deleted."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self._cluster = cluster
+    def __init__(self, cluster: Cluster, inputs: Collection[str]) -> None:
+        self._cluster, self._inputs = cluster, inputs
         self._warnings: list[str] = []
         self._settings_due = self._results_due = 0.0
         self._results_begin = 0
@@ -21,7 +22,7 @@ class TopicWatch:
     def warnings(self) -> list[str]:
         """A warning for each compacted input topic. They concern every live experiment."""
         if time.monotonic() >= self._settings_due:
-            self._warnings = compacted_inputs(self._cluster)
+            self._warnings = compacted_inputs(self._cluster, self._inputs)
             self._settings_due = time.monotonic() + _SETTINGS_SECONDS
         return self._warnings
 

@@ -1,18 +1,17 @@
 """Holds: each experiment's claims on old events, past which no cutoff may rise."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cuped_stream.common.clock import HOUR
-from cuped_stream.ledger.streams import COPY_MARGIN, Stream, Streams
-from cuped_stream.plan import ExperimentPlan
+from cuped_stream.ledger.streams import COPY_MARGIN
 from cuped_stream.reading.columns.times import EARLIEST
 from cuped_stream.service.coordination.checkpoint import RETIREMENT
 from cuped_stream.service.coordination.lifecycle_records import Hold
 from cuped_stream.service.lifecycle.inputs import State, Times
-from cuped_stream.service.lifecycle.reach import first_entries_of, link_margin_of, reach_of
+from cuped_stream.service.lifecycle.reach import first_entries_of, margin_of, reach_of
 
 
 class _Claim(NamedTuple):
@@ -24,20 +23,21 @@ class _Claim(NamedTuple):
     reach: int
 
 
-def live_holds(state: State, horizon: int) -> Iterator[Hold]:
-    """One for each stream of each live experiment. `horizon` is where the cutoffs would be with no holds."""
+def live_holds(state: State, horizon_of: Callable[[str], int]) -> Iterator[Hold]:
+    """One for each stream of each live experiment. A stream's horizon is its cutoff if nothing holds it."""
     stored = {_claim_of(hold): hold.earliest for hold in state.retention.holds}
-    copy_margin = _copy_margin(state)
+    copy_margin, streams = _copy_margin(state), state.scope.streams
     for experiment in state.scope.roster.live.experiments:
         name, start = experiment.name, experiment.start
         metrics_reach = reach_of(accumulator.measure.metric for accumulator in experiment.metrics.values())
         entries = first_entries_of(experiment, state.review.tally)
         is_settled = state.review.is_settled(experiment)
-        for stream in _streams_of(experiment, state.scope.streams):
+        for index, stream_reach in sorted(streams.reaches_of(experiment.accumulator_ids).items()):
+            stream = streams.all[index]
             is_of_exposures = stream.experiment is not None
             reach = copy_margin
             if not is_of_exposures:
-                reach = metrics_reach + max(copy_margin, link_margin_of(stream.id))
+                reach = max(metrics_reach, stream_reach) + max(copy_margin, margin_of(stream.id))
             claim = _Claim(name, stream.id, start, reach)
             if start is not None:
                 earliest = start - reach
@@ -45,7 +45,7 @@ def live_holds(state: State, horizon: int) -> Iterator[Hold]:
                 earliest = EARLIEST
             elif entries is None:
                 # Until its first exposure, it holds whatever there was when it appeared.
-                earliest = stored.get(claim, horizon - link_margin_of(stream.id))
+                earliest = stored.get(claim, horizon_of(stream.id))
             else:
                 earliest = entries.first_unless_stray // HOUR * HOUR - reach
                 if not is_settled:  # an earlier exposure may be among the rows that are yet to be read
@@ -79,14 +79,7 @@ def _is_outlasted(wall_then: int, watermark_then: int | None, times: Times, keep
 
 def _copy_margin(state: State) -> int:
     """How much further back copies of an event are looked for. A capped shuffle has no room for that."""
-    return COPY_MARGIN if state.scope.plan.input.event_id and not state.is_shuffle_capped else 0
-
-
-def _streams_of(experiment: ExperimentPlan, streams: Streams) -> list[Stream]:
-    indexes: set[int] = set()
-    for accumulator in experiment.accumulator_ids:
-        indexes |= streams.of_accumulator[accumulator]
-    return [streams.all[index] for index in sorted(indexes)]
+    return COPY_MARGIN if state.scope.plan.has_copies and not state.is_shuffle_capped else 0
 
 
 def _claim_of(hold: Hold) -> _Claim:

@@ -6,7 +6,7 @@ from cuped_stream.ledger.streams import Streams
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.columns.times import EARLIEST
 from cuped_stream.service import gaps
-from cuped_stream.service.lifecycle.reach import first_entries_of, link_margin_of, reach_of
+from cuped_stream.service.lifecycle.reach import first_entries_of, margin_of, reach_of
 from cuped_stream.state.tally import Tally
 
 _STRAYS_WARNING = (
@@ -26,7 +26,7 @@ def losses_of(
     }
     lacking, warnings = {}, []
     for accumulator in experiment.accumulator_ids:
-        for index in sorted(streams.of_accumulator[accumulator]):
+        for index, reach in sorted(streams.of_accumulator[accumulator].items()):
             stream = streams.all[index]
             cutoff = cutoffs.get(stream.id, EARLIEST)
             if cutoff == EARLIEST:
@@ -36,7 +36,7 @@ def losses_of(
                     lacking[accumulator] = gaps.expired(cutoff)
                 continue
             # A unit that entered at this time or later has all its events.
-            whole_from = cutoff + reaches.get(accumulator, 0) + link_margin_of(stream.id)
+            whole_from = cutoff + max(reaches.get(accumulator, 0), reach) + margin_of(stream.id)
             if entries is None or entries.first >= whole_from:
                 continue
             if experiment.start is None and entries.few_before > whole_from:

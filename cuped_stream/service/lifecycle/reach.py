@@ -7,8 +7,8 @@ import numpy as np
 
 from cuped_stream.common.clock import DAY, length_of
 from cuped_stream.config.metric import Metric
-from cuped_stream.ledger.facts import LINK_PREFIX
-from cuped_stream.ledger.streams import LINK_HOLD
+from cuped_stream.ledger.facts import LINK_PREFIX, VERSIONS_PREFIX
+from cuped_stream.ledger.streams import COPY_MARGIN, LINK_HOLD
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.state.tally import Span, Tally
 
@@ -32,8 +32,10 @@ def reach_of(metrics: Iterable[Metric]) -> int:
     return max((length_of(metric.reach) for metric in metrics), default=0)
 
 
-def link_margin_of(stream_id: str) -> int:
+def margin_of(stream_id: str) -> int:
     """How much longer than other events a stream's are needed."""
+    if stream_id.startswith(VERSIONS_PREFIX):
+        return COPY_MARGIN
     return LINK_HOLD if stream_id.startswith(LINK_PREFIX) else 0
 
 

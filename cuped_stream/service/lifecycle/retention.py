@@ -1,6 +1,6 @@
 """The rule that says which events the ledgers may let go of. It cannot be undone, so every doubt says no."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from cuped_stream.reading.columns.times import EARLIEST
@@ -8,7 +8,7 @@ from cuped_stream.service.coordination.lifecycle_records import Hold, Retention,
 from cuped_stream.service.lifecycle.decisions import Decisions, LogLine, Memory, Proposal, Write
 from cuped_stream.service.lifecycle.holds import hidden_holds, live_holds
 from cuped_stream.service.lifecycle.inputs import State, Times
-from cuped_stream.service.lifecycle.reach import link_margin_of, reach_of
+from cuped_stream.service.lifecycle.reach import margin_of, reach_of
 from cuped_stream.service.roster import WATCHER_PREFIX
 
 
@@ -17,10 +17,8 @@ def revise_retention(state: State, times: Times, memory: Memory) -> Decisions:
     scope, review, keep = state.scope, state.review, state.scope.keep
     if not (keep and scope.ledgers):
         return Decisions(memory)
-    horizon = EARLIEST
-    if times.watermark is not None:
-        horizon = times.watermark - keep - reach_of(scope.plan.config.metrics.values())
-    live = list(live_holds(state, horizon))
+    horizon_of = _horizons(state, None if times.watermark is None else times.watermark - keep)
+    live = list(live_holds(state, horizon_of))
     hidden = list(hidden_holds(state, times, live, keep))
     holds = live + hidden
     unknown = _unknown_experiments(state, holds)
@@ -28,7 +26,7 @@ def revise_retention(state: State, times: Times, memory: Memory) -> Decisions:
     revised, proposal = Retention(state.retention.scope, state.cutoffs, holds), None
     is_safe = times.watermark is not None and review.is_agreed and not review.unsettled and not unknown
     if is_safe:
-        allowed = _allowed_cutoffs(state, holds, horizon)
+        allowed = _allowed_cutoffs(state, holds, horizon_of)
         # Ledgers act only on cutoffs that bear their scope's id, so a new scope needs a decision too.
         if state.retention.scope != scope.id or _raised(state.cutoffs, allowed) != state.cutoffs:
             confirmed, proposal = _confirm(allowed, memory.proposal, times.monotonic, state.patience)
@@ -46,6 +44,21 @@ def revise_retention(state: State, times: Times, memory: Memory) -> Decisions:
     return Decisions(replace(memory, proposal=proposal, dropped=dropped), writes, log_lines)
 
 
+def _horizons(state: State, kept_from: int | None) -> Callable[[str], int]:
+    """For each stream, what an experiment would need of it that started at `kept_from`."""
+    streams = state.scope.streams
+    metrics_reach = reach_of(state.scope.plan.config.metrics.values())
+    # An attribute reaches further back, but only in its own streams.
+    reaches = streams.reaches_of(streams.of_accumulator)
+    reach_by_id = {streams.all[index].id: max(reach, metrics_reach) for index, reach in reaches.items()}
+
+    def horizon_of(stream_id: str) -> int:
+        earliest = EARLIEST if kept_from is None else kept_from - reach_by_id.get(stream_id, metrics_reach)
+        return earliest - margin_of(stream_id)
+
+    return horizon_of
+
+
 def _unknown_experiments(state: State, holds: list[Hold]) -> set[str]:
     """Those that have state but never had holds: only another worker, or an earlier config, knew them."""
     with_state = {
@@ -57,13 +70,13 @@ def _unknown_experiments(state: State, holds: list[Hold]) -> set[str]:
     return with_state - {hold.experiment for hold in holds} - state.scope.roster.ever_final
 
 
-def _allowed_cutoffs(state: State, holds: list[Hold], horizon: int) -> dict[str, int]:
+def _allowed_cutoffs(state: State, holds: list[Hold], horizon_of: Callable[[str], int]) -> dict[str, int]:
     """For each stream that a ledger may have facts of: the earliest of the horizon and its holds."""
     streams = {*state.scope.streams.index_of, *state.cutoffs}
     for checkpoint in state.review.checkpoints.values():
         if checkpoint.owner:
             streams.update(checkpoint.owner.unused_streams)
-    allowed = {stream: horizon - link_margin_of(stream) for stream in streams}
+    allowed = {stream: horizon_of(stream) for stream in streams}
     for hold in holds:
         if hold.stream in allowed:
             allowed[hold.stream] = min(allowed[hold.stream], hold.earliest)

@@ -1,4 +1,4 @@
-"""What all input partitions share: decoding, the worker's counts, and the rejected topic."""
+"""What the partitions of one source share: decoding, the worker's counts, and the rejected topic."""
 
 import base64
 import logging
@@ -46,8 +46,8 @@ class Rejected(msgspec.Struct, kw_only=True, gc=False, tag="rejected", tag_field
 class Ingestion:
     """Decodes an input partition's messages, counts them, and sends the bad ones to the rejected topic."""
 
-    def __init__(self, scope: Scope, rejected: BulkQueue, vitals: Vitals) -> None:
-        plan = scope.plan
+    def __init__(self, scope: Scope, source: str | None, rejected: BulkQueue, vitals: Vitals) -> None:
+        plan = scope.plan.for_source(source)
         self.rules = Rules(plan, scope.since)
         self._rejected, self._vitals = rejected, vitals
         marks = plan.marks if plan.config.kafka.fast_path else None
@@ -59,7 +59,9 @@ class Ingestion:
         unreadable = batch.unreadable
         if messages.is_oversized:
             unreadable = dict.fromkeys(range(batch.size), "too_large")
-        return replace(batch, arrivals=messages.arrivals, unreadable=unreadable)
+        return replace(
+            batch, arrivals=messages.arrivals, unreadable=unreadable, source=self.rules.plan.source_name
+        )
 
     def first_times(self, messages: Fetched) -> Ints:
         """The times of the first few messages that have one, whether or not a metric uses them."""

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from cuped_stream.errors import FormatError
 from cuped_stream.folding.units import UnitAggregator
 from cuped_stream.ledger.disk_format import LedgerPosition
@@ -14,6 +16,7 @@ from cuped_stream.ledger.ledger import Ledger
 from cuped_stream.ledger.purging import Purge
 from cuped_stream.ledger.runs import DamagedRunError
 from cuped_stream.ledger.shuffle_format import ShuffleRecord, unpack_shuffle_record
+from cuped_stream.ledger.stream_ids import without_origin
 from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, Progress, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
@@ -64,8 +67,7 @@ class LedgerShard(Shard):
         self._ledger.aliases.home = (self.id.partition, self._scope.shuffle_partitions)
         self._ledger.forget(self._scope.roster.forgotten)
         for data in carried:
-            record = unpack_shuffle_record(data, streams)
-            if self._is_of_an_input(record):
+            if record := self._wanted_part(unpack_shuffle_record(data, streams)):
                 self._ledger.add(record.fact_batch)
         self._unit_aggregator = UnitAggregator(self._ledger, self._scope.since)
         self._offset, self._gap = position.offset, position.gap
@@ -252,9 +254,15 @@ class LedgerShard(Shard):
             self._start(None)
 
     def _receive(self, record: ShuffleRecord) -> None:
-        if self._is_of_an_input(record):
-            self._ledger.add(without_repeats(record, self._next_offsets).fact_batch)
+        if wanted := self._wanted_part(record):
+            self._ledger.add(without_repeats(wanted, self._next_offsets).fact_batch)
 
-    def _is_of_an_input(self, record: ShuffleRecord) -> bool:
+    def _wanted_part(self, record: ShuffleRecord) -> ShuffleRecord | None:
+        """The facts of [input] count only while it reads their topic. A source's say whose they are."""
         topic, _, _ = record.source
-        return topic in self._scope.plan.config.kafka.topics
+        if topic in self._scope.plain_topics:
+            return record
+        has_origin = np.array(
+            [stream != without_origin(stream) for stream in record.fact_batch.streams], bool
+        )
+        return record.part(has_origin.take(record.fact_batch.facts.stream)) if has_origin.any() else None

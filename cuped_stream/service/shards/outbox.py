@@ -11,6 +11,7 @@ from cuped_stream.ledger.shuffle_format import (
     join_shuffle_records,
     pack_shuffle_record,
 )
+from cuped_stream.ledger.stream_ids import with_origin
 from cuped_stream.service.coordination.checkpoint import ShardId
 from cuped_stream.service.kafka.clients import BATCH_BYTES
 from cuped_stream.service.kafka.partitions import TopicPartition
@@ -29,6 +30,7 @@ class Outbox:
     def __init__(self, shard: ShardId, scope: Scope, sender: Sender) -> None:
         self.size = 0
         self._source, self._scope, self._sender = shard.source, scope, sender
+        self._origin = scope.origins.get(shard.topic)
         self._records: list[ShuffleRecord] = []
 
     def add(self, fact_batch: FactBatch, offsets: Ints) -> None:
@@ -42,6 +44,8 @@ class Outbox:
             return {}
         topic = self._scope.shuffle
         whole = join_shuffle_records(self._records, self._scope.streams)
+        stream_ids = [with_origin(stream_id, self._origin) for stream_id in whole.fact_batch.streams]
+        whole = whole._replace(fact_batch=whole.fact_batch._replace(streams=stream_ids))
         self._records, self.size = [], 0
         destinations = by_destination(
             whole.fact_batch.facts, self._scope.streams, self._scope.shuffle_partitions

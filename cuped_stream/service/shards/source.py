@@ -137,7 +137,7 @@ class SourceShard(Shard):
         batch = self._ingestion.decode(messages)
         self._clear_gaps_before_start(messages, accumulators)
         ahead = [others for offset, others in self._accumulators_at.items() if offset > messages.start]
-        source, watcher = self._scope.plan.input, self._scope.roster.watcher
+        source, watcher = self._ingestion.rules.plan.input, self._scope.roster.watcher
         events = None
         if self._scope.plan.is_events:
             extraction = self._extract(messages, batch, accumulators, set().union(*ahead))

@@ -16,6 +16,7 @@ from cuped_stream.errors import FormatError
 from cuped_stream.ledger.disk_format import LedgerPosition
 from cuped_stream.ledger.facts import concern
 from cuped_stream.ledger.shuffle_format import ShuffleRecord, pack_carried, unpack_shuffle_record
+from cuped_stream.ledger.stream_ids import without_origin
 from cuped_stream.reading.columns.times import EARLIEST
 from cuped_stream.service.coordination.checkpoint import ShardId
 from cuped_stream.service.coordination.control_records import pack_control_record
@@ -128,7 +129,9 @@ class Trim:
 
     def _has_expired(self, record: ShuffleRecord) -> Bools:
         facts, streams = record.fact_batch.facts, record.fact_batch.streams
-        cutoffs = np.array([self._cutoffs.get(stream, EARLIEST) for stream in streams], np.int64)
+        cutoffs = np.array(
+            [self._cutoffs.get(without_origin(stream), EARLIEST) for stream in streams], np.int64
+        )
         return facts.time < cutoffs.take(facts.stream)
 
 

@@ -50,7 +50,7 @@ class Watch:
         if not (self._late_keys or self._config.discover):
             return
         exposures = exposures_in(self._roster.folded, batch)
-        for name, sighting in sightings_in(self._config, exposures):
+        for name, sighting in sightings_in(self._roster.folded, exposures):
             has_room = name in state.sightings or len(state.sightings) < _MOST_SIGHTINGS
             if (has_room or name in self._roster.discovered) and name not in self._roster.ever_final:
                 merge_sightings(state.sightings, {name: sighting})
@@ -73,7 +73,7 @@ class Watch:
     def _late_outcomes(self, batch: Batch, offsets: Ints, used: Ints, exposures: Ints) -> Ints:
         """Its units are no longer known, so any metric's event that is dated within an experiment counts."""
         late = np.zeros(len(self._late_keys), np.int64)
-        times = batch[str(self._config.input.time)].times
+        times = batch[str(self._roster.folded.for_source(batch.source).input.time)].times
         rows = np.setdiff1d(used[times[used] < self._ends.max()], exposures)
         if len(rows):
             times, offsets = times[rows], offsets[rows]
