@@ -3,6 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import msgspec
+
+
+class Suspicion(msgspec.Struct, frozen=True):
+    """A sign that the config does not fit its input."""
+
+    check: str
+    """The module of suspicions/ that found it."""
+    metrics: tuple[str, ...]
+    field: str
+    """The field that gave it away."""
+    message: str
+    """Sentences that name the metrics and show an example."""
+    fix: str
+    """Lines of TOML. Each key replaces the key of its name in its table, and comments say what else to do."""
+    is_warning: bool = False
+    """Whether it is too weak to raise `suspect_input`."""
+    experiment: str | None = None
+    """None for every experiment that has one of the metrics."""
+
 
 @dataclass
 class Coverage:

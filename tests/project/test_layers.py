@@ -18,6 +18,7 @@ LAYERS = [
     {"service", "web", "sql", "spark", "calibration", "drafting", "simulation"},
     {"api"},
     {"results"},
+    {"suspicions"},
     {"folding"},
     {"kinds"},
     {"ledger"},

@@ -1,0 +1,47 @@
+"""Signs, in a sample of raw messages, that a config does not fit its input. Each check is a module."""
+
+from collections.abc import Iterable
+
+from cuped_stream.plan import Plan
+from cuped_stream.state.coverage import Suspicion
+from cuped_stream.suspicions import (
+    coarser_ids,
+    currencies,
+    logins,
+    moved_records,
+    renamed_records,
+    repeated_orders,
+    unread_changes,
+)
+from cuped_stream.suspicions.rows import Excerpt, Rows
+
+__all__ = ["Excerpt", "Suspicion", "suspicions_of"]
+
+_CHECKS = (unread_changes, moved_records, renamed_records, repeated_orders, currencies, logins, coarser_ids)
+
+
+def suspicions_of(plan: Plan, excerpts: Iterable[Excerpt], *, shows_ids: bool = True) -> list[Suspicion]:
+    """What the excerpts show to be wrong with the plan's config. The list is empty if they show nothing.
+
+        excerpt = Excerpt(messages, source=config._source_of_file(path), file=path)
+        for suspicion in suspicions_of(Plan(config), [excerpt]):
+            print(suspicion.message, suspicion.fix, sep="\\n")
+
+    Give one excerpt for each file or topic, and all in one call, since exposures and outcomes may lie apart.
+    Only metrics that an experiment uses are checked, so resolve `[discover]` first.
+
+    Every message is looked at, so give some tens of thousands at most. Repeats and versions show only if both
+    messages are there, which a sample of single rows seldom manages. `sieve.Sieve` picks whole units from an
+    input of any size, and consecutive messages do well too.
+
+    Without `shows_ids`, an example says where its message is, and holds no id of a person or an order.
+    """
+    sample = [Rows(plan, excerpt, shows_ids=shows_ids) for excerpt in excerpts if excerpt.messages]
+    found = [suspicion for check in _CHECKS for suspicion in check.suspicions(plan, sample)]
+    # An id that outlasts a login is also coarser than the unit, and that is one fault.
+    lasting_ids = {suspicion.field for suspicion in found if suspicion.check == "logins"}
+    return [
+        suspicion
+        for suspicion in found
+        if not (suspicion.check == "coarser_ids" and suspicion.field in lasting_ids)
+    ]
