@@ -81,6 +81,11 @@ class Metric(Section):
         return None if isinstance(self.cap, str) else self.cap
 
     @property
+    def is_clipped(self) -> bool:
+        """Whether values are held to a fixed cap or a floor before they are folded."""
+        return self.fixed_cap is not None or self.floor is not None
+
+    @property
     def has_percentile_cap(self) -> bool:
         return isinstance(self.cap, str)
 
@@ -122,6 +127,8 @@ class Metric(Section):
                 f"{leaked[0]!r} is an outcome and also in covariates, which would adjust the effect away; "
                 "use a value from before the experiment"
             )
+        if self.floor is not None and self.fixed_cap is not None and self.floor >= self.fixed_cap:
+            raise ValueError("floor is at or above cap, so all units would have one value; lower the floor")
         if self.better == "higher" and (self.guardrail or 0) >= 1:
             raise ValueError("guardrail is a fraction, and 1 is a loss of everything; write 0.02 for 2%")
         return self
@@ -149,6 +156,7 @@ class Metric(Section):
         for key, reason in (
             ("denominator", "a quantile is no ratio"),
             ("cap", "large values do not move a quantile, so it needs no cap"),
+            ("floor", "low values do not move a quantile, so it needs no floor"),
             ("covariates", "there is no CUPED for quantiles"),
             ("pre_period", "there is no CUPED for quantiles"),
         ):

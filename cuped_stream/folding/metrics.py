@@ -10,7 +10,8 @@ from cuped_stream.common.arrays import Ints
 from cuped_stream.common.grouped_rows import GroupedRows
 from cuped_stream.folding.admission import has_room
 from cuped_stream.kinds import kind_of
-from cuped_stream.kinds.unit_values import outcome_values
+from cuped_stream.kinds.clipping import fold_unclipped
+from cuped_stream.kinds.unit_values import unclipped_values
 from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.reading.columns.column import Column
@@ -67,6 +68,7 @@ def _fold_table(
     with_largest = kind.keeps_largest and accumulator.segment_field is None
     for part in kind.fold(batch, measure, runs, with_largest=with_largest):
         tally.add_table(accumulator.table, part)
+    fold_unclipped(tally, batch, accumulator, runs)
     if ages is not None and measure.closes_after is not None:
         closed_runs = runs.where(ages.take(runs.rows) >= measure.closes_after)
         for part in kind.fold(batch, measure, closed_runs, with_largest=False):
@@ -81,7 +83,7 @@ def _exclude_unusable(
     measure = accumulator.measure
     exclusions = []
     for index, path in enumerate(measure.outcomes):
-        is_nan = np.isnan(outcome_values(batch, measure, index))
+        is_nan = np.isnan(unclipped_values(batch, measure, index))
         if not is_nan.any():
             continue
         is_excluded = is_nan.take(runs.rows)

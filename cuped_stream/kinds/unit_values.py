@@ -44,13 +44,21 @@ def unit_columns(batch: Batch, measure: Measure, rows: Ints) -> Floats:
 
 
 def outcome_values(batch: Batch, measure: Measure, index: int = 0) -> Floats:
-    """The value (index 0) or the denominator (1) of every row, with any default and fixed cap applied."""
+    """The value (index 0) or the denominator (1) of every row, with any default, floor and fixed cap."""
+    values, metric = unclipped_values(batch, measure, index), measure.metric
+    if index == 0 and metric.floor is not None:
+        values = np.maximum(values, metric.floor)
+    if index == 0 and metric.fixed_cap is not None:
+        values = np.minimum(values, metric.fixed_cap)
+    return values
+
+
+def unclipped_values(batch: Batch, measure: Measure, index: int = 0) -> Floats:
+    """The same with only the default applied."""
     column, metric = batch[measure.outcomes[index]], measure.metric
     values = column.usable_numbers
     if metric.default is not None and column.numbers.absent is not None:
         values = np.where(column.numbers.absent, metric.default, values)
-    if index == 0 and metric.fixed_cap is not None:
-        values = np.minimum(values, metric.fixed_cap)
     return values
 
 

@@ -29,6 +29,13 @@ def lint(plan: Plan, experiment: ExperimentPlan) -> Iterator[str]:
                 f"Each value of metric {name!r} is capped at {cap:g}. "
                 f'For a percentile, write "{100 * cap:g}%".'
             )
+        for key, limit in (("cap", metric.cap), ("floor", metric.floor)):
+            if limit is not None and metric.denominator is not None:
+                yield (
+                    f"The {key} of metric {name!r} applies to each unit's numerator alone, so an arm that "
+                    f"changes the denominator can seem to change the ratio. Remove the {key}, or leave out "
+                    "extreme events with a where on both parts."
+                )
         decides = metric.guardrail is not None or name in goals
         if decides and "better" not in metric.model_fields_set and sounds_lower_is_better(name):
             yield (

@@ -9,7 +9,6 @@ from cuped_stream.common.text import suggestion
 from cuped_stream.ledger.facts import OVER_LIMIT
 from cuped_stream.plan import Accumulator, ExperimentPlan, Plan
 from cuped_stream.results.alerts.signal import DATA_ALARM_LEVEL
-from cuped_stream.results.dominance import dominant_unit
 from cuped_stream.results.lint import lint
 from cuped_stream.results.losses import worst_loss
 from cuped_stream.state.arm_counts import ArmCounts
@@ -169,15 +168,6 @@ def _about_strata(experiment: ExperimentPlan, arm_counts: ArmCounts) -> Iterator
 
 def _about_values(experiment: ExperimentPlan, arm_counts: ArmCounts, tally: Tally) -> Iterator[str]:
     for name, accumulator in experiment.metrics.items():
-        if dominance := dominant_unit(accumulator, arm_counts, tally):
-            if dominance.units == 1:
-                who_holds = f"One unit, with a value of {dominance.value:,.6g}, holds"
-            else:
-                who_holds = f"{dominance.units} units, with values up to {dominance.value:,.6g}, hold"
-            yield (
-                f"{who_holds} {dominance.share:.0%} of the variance of metric {name!r} in arm "
-                f"{dominance.arm!r}. Look for a bot or a test account, and set a cap."
-            )
         loss = worst_loss(experiment, accumulator, arm_counts, tally, of_nulls=True)
         if loss and loss.p_value < DATA_ALARM_LEVEL:
             yield (

@@ -10,11 +10,12 @@ from itertools import combinations_with_replacement
 from cuped_stream.common.clock import DAY, SECOND
 from cuped_stream.errors import ConfigError
 from cuped_stream.kinds import CAPPED_MEANS, MEANS, kind_of
+from cuped_stream.kinds.clipping import OVER_CAP, UNDER_FLOOR, WITHIN
 from cuped_stream.kinds.protocol import MetricKind
 from cuped_stream.plan import Accumulator, Measure, Plan
 from cuped_stream.plan.fingerprints import fingerprint
 from cuped_stream.sql.dialects import Dialect
-from cuped_stream.sql.units import Units, cap_bucket, is_among, select
+from cuped_stream.sql.units import Units, by_side, cap_bucket, is_among, select
 from cuped_stream.state.timeline import WIDTHS
 from cuped_stream.stats.extremes import KEPT
 
@@ -54,6 +55,8 @@ def folding_query(plan: Plan, table: str, dialect: Dialect) -> str:
         accumulator = next(iter(accumulators.values()))
         steps += _centering(number, accumulator, is_among(accumulators), units)
         parts.append(_moments(number, accumulator))
+        if accumulator.measure.metric.is_clipped:
+            parts.append(_unclipped(number, accumulator))
         if accumulator.segment_field is None:
             parts.append(_excluded(number, accumulator))
             if kind_of(accumulator.measure.metric).keeps_largest:
@@ -122,6 +125,7 @@ def _centering(number: int, accumulator: Accumulator, among: str, units: Units) 
         f"{segment} AS segment",
         *values,
         f"{units.unusable_text(measure)} AS unusable",
+        *([f"{units.unclipped(measure)} AS unclipped"] if measure.metric.is_clipped else []),
     ]
     yield (
         f"values{number}",
@@ -179,12 +183,27 @@ def _excluded(number: int, accumulator: Accumulator) -> str:
     return _part(f"excluded-{accumulator.table}", "coalesce(min(unusable), '')", "arm", numbers, source)
 
 
-def _largest(number: int, accumulator: Accumulator) -> str:
-    ranked = select(
-        ["*", "row_number() OVER (PARTITION BY experiment, arm ORDER BY abs(v0) DESC) AS place"],
+def _unclipped(number: int, accumulator: Accumulator) -> str:
+    """The count, the mean and the squared deviations of the values on each side of the floor and the cap."""
+    side = by_side("unclipped", accumulator.measure.metric, under=UNDER_FLOOR, within=WITHIN, over=OVER_CAP)
+    sided = select(
+        ["experiment", "segment", f"concat_ws(chr(10), arm, {side}) AS arm", "unclipped"],
         f"values{number} WHERE {_has_outcomes(accumulator.measure)}",
     )
-    numbers = [f"coalesce(max(CASE WHEN place = {place + 1} THEN abs(v0) END), 0)" for place in range(KEPT)]
+    # Rounding could put the mean of values that all equal the cap above it.
+    mean = "least(greatest(avg(unclipped), min(unclipped)), max(unclipped))"
+    numbers = ["count(*)", mean, "var_pop(unclipped) * count(*)"]
+    source = f"({sided}) AS sided GROUP BY experiment, segment, arm"
+    return _part(f"unclipped-{accumulator.table}", "segment", "arm", numbers, source)
+
+
+def _largest(number: int, accumulator: Accumulator) -> str:
+    step = "bucketed" if BUCKET_OF_VALUE[kind_of(accumulator.measure.metric)] else "values"
+    ranked = select(
+        ["*", "row_number() OVER (PARTITION BY experiment, arm ORDER BY abs(v0) DESC, v0 DESC) AS place"],
+        f"{step}{number} WHERE {_has_outcomes(accumulator.measure)}",
+    )
+    numbers = [f"coalesce(max(CASE WHEN place = {place + 1} THEN v0 END), 0)" for place in range(KEPT)]
     source = f"({ranked}) AS ranked WHERE place <= {KEPT} GROUP BY experiment, arm"
     return _part(f"largest-{accumulator.table}", "''", "arm", numbers, source)
 

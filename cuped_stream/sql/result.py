@@ -7,6 +7,7 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.errors import FormatError
 from cuped_stream.kinds import kind_of
+from cuped_stream.kinds.clipping import unclipped_table
 from cuped_stream.plan import Accumulator, Plan
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.files import FileOptions, read_batches
@@ -18,7 +19,7 @@ from cuped_stream.state.tally import Count, Span, Tally
 from cuped_stream.state.tally_format import check_cells
 from cuped_stream.state.timeline import WIDTHS, Timeline
 from cuped_stream.stats.cells import Cells
-from cuped_stream.stats.extremes import KEPT
+from cuped_stream.stats.extremes import KEPT, largest_among
 
 _AGAIN = "Run the query from `cuped-stream sql` again, and save all of its result."
 
@@ -97,9 +98,15 @@ def _add_to_metric(
                 tally.counts[accumulator.id, Count.UNUSABLE][unpack_group(name)] += int(numbers[1])
                 tally.add_example(accumulator.id, example[: limits.EXAMPLE_CHARACTERS])
         case "largest":
-            keys = [CellKey(accumulator.id, None, unpack_group(name))]
-            largest = np.reshape(numbers, (1, KEPT))
+            keys = [_key_of(accumulator, None, name)]
+            largest = largest_among(np.reshape(numbers, (1, KEPT)))
             tally.add_table(accumulator.table, Table(keys, _empty_cell(accumulator), largest))
+        case "unclipped":
+            keys = [CellKey(accumulator.id, segment or None, *unpack_group_and_bucket(name))]
+            cells = Cells.empty((1,), outcomes=1, covariates=0)
+            cells.count[0], cells.mean[0], cells.comoments[0][0] = numbers
+            check_cells(cells, keys)
+            tally.add_table(unclipped_table(accumulator), Table(keys, cells))
         case "cells":
             _add_cell(tally, accumulator, segment or None, name, numbers)
         case _:
@@ -117,14 +124,17 @@ def _add_cell(
     for indices, total in zip(products(width, measure.order), numbers[1 + width :], strict=True):
         for place in set(permutations(indices)):
             cells.comoments[len(indices) - 2][0][place] = total
-    if BUCKET_OF_VALUE[kind_of(measure.metric)]:
-        keys = [CellKey(accumulator.id, segment, *unpack_group_and_bucket(name))]
-    else:
-        keys = [CellKey(accumulator.id, segment, unpack_group(name))]
+    keys = [_key_of(accumulator, segment, name)]
     check_cells(cells, keys)
     tally.add_table(accumulator.table, Table(keys, cells))
     if segment:
         tally.counts[accumulator.id, Count.SEGMENT][segment] += int(numbers[0])
+
+
+def _key_of(accumulator: Accumulator, segment: str | None, name: str) -> CellKey:
+    if BUCKET_OF_VALUE[kind_of(accumulator.measure.metric)]:
+        return CellKey(accumulator.id, segment, *unpack_group_and_bucket(name))
+    return CellKey(accumulator.id, segment, unpack_group(name))
 
 
 def _empty_cell(accumulator: Accumulator) -> Cells:

@@ -7,6 +7,7 @@ from cuped_stream.common.clock import instant_of
 from cuped_stream.common.paths import choices_of, is_per_experiment
 from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Condition, Scalar, Where
+from cuped_stream.config.metric import Metric
 from cuped_stream.errors import ConfigError
 from cuped_stream.plan import Measure, Plan
 from cuped_stream.sql.dialects import Dialect, literal, table_name
@@ -70,15 +71,21 @@ class Units:
         cases = (f"WHEN ({value}) IS NULL THEN {self._text(path)}" for value, path in outcomes)
         return f"CASE {' '.join(cases)} END"
 
+    def unclipped(self, measure: Measure, index: int = 0) -> str:
+        """The value (index 0) or the denominator (1), with only the default applied."""
+        path, default = measure.outcomes[index], measure.metric.default
+        if default is None:
+            return self._number(path)
+        return f"CASE WHEN {self._text(path)} IS NULL THEN {_float(default)} ELSE {self._number(path)} END"
+
     def columns(self, measure: Measure) -> Iterator[str]:
         """A measure's outcomes and covariates, each NULL where it is unusable."""
         metric = measure.metric
-        for index, path in enumerate(measure.outcomes):
-            value = self._number(path)
-            if metric.default is not None:
-                value = f"CASE WHEN {self._text(path)} IS NULL THEN {_float(metric.default)} ELSE {value} END"
-            if index == 0 and (cap := metric.fixed_cap) is not None:
-                value = f"CASE WHEN {value} > {_float(cap)} THEN {_float(cap)} ELSE {value} END"
+        for index in range(len(measure.outcomes)):
+            value = self.unclipped(measure, index)
+            if index == 0 and metric.is_clipped:
+                floor, cap = (_float(limit or 0) for limit in (metric.floor, metric.fixed_cap))
+                value = by_side(value, metric, under=floor, within=value, over=cap)
             yield value
         for path, level in measure.covariates:
             if level is None:
@@ -197,6 +204,16 @@ class Units:
 
 def select(columns: Iterable[str], source: str) -> str:
     return "SELECT\n    " + ",\n    ".join(columns) + f"\n  FROM {source}"
+
+
+def by_side(value: str, metric: Metric, *, under: object, within: object, over: object) -> str:
+    """One of three results, by where the value lies against the metric's floor and fixed cap."""
+    cases = (
+        f"WHEN {value} {sign} {_float(limit)} THEN {result}"
+        for sign, limit, result in (("<", metric.floor, under), (">", metric.fixed_cap, over))
+        if limit is not None
+    )
+    return f"CASE {' '.join(cases)} ELSE {within} END"
 
 
 def cap_bucket(value: str) -> str:

@@ -35,7 +35,7 @@ class Table:
         self.keys = list(keys)
         self.cells = cells
         self.largest = largest
-        """For each cell, the largest magnitudes of its value, where they are kept."""
+        """For each cell, its largest values as `stats/extremes.py` describes them, where they are kept."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -47,6 +47,9 @@ class StoredTable(msgspec.Struct):
     arrays: list[int]
     """The positions of its counts, means and co-moments among the envelope's arrays."""
     largest: int | None = None
+    """Their magnitudes, which is what earlier releases take them for."""
+    negative: list[_Units] | msgspec.UnsetType = msgspec.UNSET
+    """Which of them are negative, as indices into the flattened array. It is left out if none is."""
 
 
 class StoredTimeline(msgspec.Struct, array_like=True):
@@ -89,7 +92,8 @@ def store_tally(tally: Tally, arrays: Arrays) -> StoredTally:
                 outcomes=table.cells.outcomes,
                 keys=list(map(pack_key, table.keys)),
                 arrays=list(map(place, table.cells.arrays)),
-                largest=None if table.largest is None else place(table.largest),
+                largest=None if table.largest is None else place(np.abs(table.largest)),
+                negative=_negative_places(table) or msgspec.UNSET,
             )
             for name, table in tally.tables.items()
         },
@@ -110,6 +114,11 @@ def store_tally(tally: Tally, arrays: Arrays) -> StoredTally:
         spans=[(accumulator, kind, *span) for (accumulator, kind), span in tally.spans.items()],
         sketches={accumulator: place(sketch) for accumulator, sketch in tally.sketches.items()},
     )
+
+
+def _negative_places(table: Table) -> list[int]:
+    places: list[int] = [] if table.largest is None else np.flatnonzero(table.largest < 0).tolist()
+    return places
 
 
 def _store_counter(kind: Count, counter: Counter[Any]) -> dict[str, int]:
@@ -156,6 +165,9 @@ def _restore_table(stored: StoredTable, arrays: Arrays, counted_groups: Containe
     largest = arrays[stored.largest]
     if largest.shape != (len(keys), extremes.KEPT) or largest.dtype != float:
         raise ValueError("its largest values have the wrong shape")
+    if stored.negative:
+        largest = largest.copy()
+        largest.flat[stored.negative] *= -1
     return Table(keys, cells, largest)
 
 

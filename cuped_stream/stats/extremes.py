@@ -1,10 +1,17 @@
-"""The few largest magnitudes among a cell's values. They merge, and show when one unit dominates."""
+"""The few values of a cell that are largest in magnitude. They merge, and show when one unit dominates.
+
+Only a value that stands far out from its cell keeps a negative sign. No other can come to stand out, since
+more units only raise the rest. So ordinary negative values add nothing to what is stored.
+"""
 
 import numpy as np
 
-from cuped_stream.common.arrays import Floats, Ints, stable_order
+from cuped_stream.common.arrays import Bools, Floats, Ints, stable_order
 
 KEPT = 6
+MOST_OUTLIERS = KEPT // 2
+# A heavy tail often has its largest value hold half the variance, but seldom this far from the next.
+_LEAST_GAP = 8
 
 
 def largest_of_runs(values: Floats, starts: Ints) -> Floats:
@@ -27,6 +34,38 @@ def largest_of_runs(values: Floats, starts: Ints) -> Floats:
     return largest
 
 
+def signed_largest_of_runs(values: Floats, starts: Ints) -> Floats:
+    """As `largest_of_runs`, with the signs that are kept."""
+    largest = largest_of_runs(values, starts)
+    if not (_may_stand_out(largest).any() and values.min() < 0):
+        return largest
+    gains, losses = (largest_of_runs(np.maximum(sign * values, 0), starts) for sign in (1, -1))
+    return largest_of_both(gains, -losses)
+
+
 def largest_of_both(left: Floats, right: Floats) -> Floats:
-    rising = np.sort(np.concatenate((left, right), axis=-1), axis=-1)
-    return np.flip(rising, axis=-1)[..., :KEPT]
+    return largest_among(np.concatenate((left, right), axis=-1))
+
+
+def largest_among(values: Floats) -> Floats:
+    """Along the last axis, which has at least KEPT values. Of equal magnitudes, the positive goes first."""
+    magnitudes = np.abs(values)
+    if not (values < 0).any():
+        return np.flip(np.sort(magnitudes, axis=-1), axis=-1)[..., :KEPT]
+    largest = np.take_along_axis(values, np.lexsort((-values, -magnitudes))[..., :KEPT], axis=-1)
+    return np.where(_may_stand_out(np.abs(largest)), largest, np.abs(largest))
+
+
+def least_outlier(magnitudes: list[float]) -> float | None:
+    """Of the largest magnitudes in falling order, the least that stands far out from the rest."""
+    # Among a handful of buyers, any one may stand out.
+    if len(magnitudes) < KEPT or not magnitudes[KEPT - 1]:
+        return None
+    for rank in reversed(range(MOST_OUTLIERS)):
+        if magnitudes[rank] > _LEAST_GAP * magnitudes[rank + 1]:
+            return magnitudes[rank]
+    return None
+
+
+def _may_stand_out(magnitudes: Floats) -> Bools:
+    return magnitudes > _LEAST_GAP * magnitudes[..., MOST_OUTLIERS, None]

@@ -23,6 +23,7 @@ from tests.support.manual import (
     ORDERS,
     Manual,
     cap_of,
+    clipped,
     config_of,
     quantiles_of,
     random_log,
@@ -59,6 +60,7 @@ def test_aggregates_funnels_and_delays(seed, delay):
     metrics["each"] = {"value": values["each"], "quantile": 0.9, **period}
     metrics["funnel"] = {"value": {"funnel": ["cart", {"event": "order"}]}, "pre_period": "6d", **period}
     metrics["capped"] = {"value": ORDERS, "cap": "95%", "pre_period": "6d", **period}
+    metrics["floored"] = metrics["capped"] | {"floor": 4, "cap": 40}
     records, manual = results_in_batches(config_of(metrics, two_ids=seed > 1), log, seed), Manual(log)
 
     during, before = (delay, delay + 4), (min(delay, 0) - 6, min(delay, 0))
@@ -68,7 +70,8 @@ def test_aggregates_funnels_and_delays(seed, delay):
     manual.assert_metric(records, "funnel", manual.funnel(*during), manual.funnel(*before))
 
     spent, earlier = (manual.values("sum", "event = 'order'", *days) for days in (during, before))
-    manual.assert_metric(records, "capped", spent.clip(upper=cap_of(spent, 0.95)), earlier)
+    manual.assert_metric(records, "capped", clipped(spent, cap=cap_of(spent, 0.95)), earlier)
+    manual.assert_metric(records, "floored", clipped(spent, floor=4, cap=40), earlier)
 
     observed = manual.units.assign(value=manual.values("each", SELECTION, *during)).explode("value").dropna()
     expected = quantiles_of(observed.astype({"value": float}), 0.9)
@@ -186,4 +189,4 @@ def test_the_recipes_load():
     for block in re.findall(r"```toml\n(.*?)```", GUIDE, re.S):
         for section, keys in tomllib.loads(block).items():
             config[section] |= keys
-    assert len(Config.from_dict(config).metrics) == 6
+    assert len(Config.from_dict(config).metrics) == 7

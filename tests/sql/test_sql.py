@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from cuped_stream import Config, Snapshot
+from tests.support import limits
 from tests.support.events import events_config
 from tests.support.manual import FILTERS
 from tests.support.ramps import assert_ramp_results, ramp_config, ramped_units
@@ -205,6 +206,21 @@ def test_filters_and_percentile_caps_mean_what_they_mean_in_a_file(results):
     found = select(results(rows, config), "comparison")
     assert_same_results(found, select(results_of(config, rows), "comparison"))
     assert len({record["experiment"] for record in found if record["cap"]}) == len(filters)
+
+
+def test_floors_and_the_warnings_on_limits_are_those_of_a_file(results):
+    units = limits.with_values(limits.spenders(2000), -20_000)
+    units["spend"] = units["spend"].mask(units.index % 50 == 1)
+    config = limits.config_of({"cap": 40, "default": 45}, segments=["plan"], strata="plan")
+    config["metrics"] |= {
+        "percentile": {"value": "spend", "cap": "70%", "floor": -30_000},
+        "floored": {"value": "spend", "floor": 35},
+        "both": {"value": "spend", "floor": -5, "cap": 500},
+    }
+    records = results(units, config)
+    warnings = "\n".join(limits.warnings_in(records))
+    assert [warnings.count(words) for words in ("of -20,000,", "The cap of", "The floor of")] == [2, 4, 4]
+    assert_same_results(records, results_of(config, units))
 
 
 def test_the_query_says_that_it_reads_no_source(cli, config_file, results):

@@ -11,7 +11,7 @@ import pandas as pd
 from tests.support.reference import assert_matches, one, split_sample
 
 GUIDE = (Path(__file__).parents[2] / "docs/defining-metrics.md").read_text()
-TABLES, FUNNEL, CAP, QUANTILE = re.findall(r"```sql\n(.*?)```", GUIDE, re.S)
+TABLES, FUNNEL, CLIPPED, CAP, QUANTILE = re.findall(r"```sql\n(.*?)```", GUIDE, re.S)
 FILTERS = [
     (tomllib.loads(toml), sql) for toml, sql in re.findall(r"^\| `(\w+ = .*?)` \| `(.*?)` \|$", GUIDE, re.M)
 ]
@@ -105,6 +105,12 @@ class Manual:
         units = self.units.assign(value=value, before=before)
         expected = split_sample(units, "arm", "a", "value", [] if before is None else ["before"])
         assert_matches(records, expected, metric=name)
+
+
+def clipped(values, floor=None, cap=None):
+    with duckdb.connect(config={"threads": 1}) as database:
+        database.register("units", pd.DataFrame({"value": values}))
+        return database.execute(CLIPPED, {"floor": floor, "cap": cap}).df()["value"]
 
 
 def cap_of(values, share=0.99):

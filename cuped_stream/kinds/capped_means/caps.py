@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cuped_stream.common.arrays import Ints, run_starts
+from cuped_stream.common.arrays import Floats, Ints, run_starts
 from cuped_stream.config.metric import Metric
 from cuped_stream.errors import FormatError
-from cuped_stream.kinds.outliers import outlier_floor
 from cuped_stream.kinds.questions import Question
 from cuped_stream.plan import Accumulator
 from cuped_stream.state.table import BUCKETS_DO_NOT_FIT, Table
 from cuped_stream.state.tally import Tally
 from cuped_stream.stats.caps import EDGES, bucket_at, set_values
 from cuped_stream.stats.cells import Cells
-from cuped_stream.stats.extremes import KEPT
+from cuped_stream.stats.extremes import KEPT, largest_among, least_outlier
 
 _LAST_BUCKET = len(EDGES) - 1
 
@@ -68,7 +67,7 @@ class Caps:
         # Counting down from the last bucket finds the largest values, each to within its bucket.
         steps_down = np.cumsum(positive_units[::-1]).searchsorted(np.arange(1, KEPT + 1))
         largest = EDGES[_LAST_BUCKET - steps_down]
-        if not outlier_floor(largest.tolist()) or self.cap_of(question) != largest[0]:
+        if not least_outlier(largest.tolist()) or self.cap_of(question) != largest[0]:
             return None
         return (
             f"Metric {question.metric_name!r} has only {positive_units.sum():,} positive values, so its cap "
@@ -116,10 +115,17 @@ class Caps:
             key_indices
         ]
         is_over = buckets > top_buckets
-        cells = self._tally.tables[table_name].copy().cells
+        table = self._tally.tables[table_name].copy()
+        cells, largest = table.cells, None
+        # No cap holds back a negative outlier. `warning_on` finds the positive ones from the buckets alone.
+        if table.largest is not None and (table.largest < 0).any():
+            is_capped = is_over[:, None] & (table.largest > 0)
+            largest = _merge_largest(
+                np.where(is_capped, EDGES[top_buckets, None], table.largest), key_indices
+            )
         set_values(cells, is_over, EDGES[top_buckets])
         units_over = np.bincount(key_indices, np.where(is_over, cells.count, 0)).astype(np.int64)
-        return _Capped(Table(list(keys), _merge_buckets(cells, key_indices, buckets)), units_over)
+        return _Capped(Table(list(keys), _merge_buckets(cells, key_indices, buckets), largest), units_over)
 
 
 def share_of(metric: Metric) -> Fraction:
@@ -131,6 +137,13 @@ def share_of(metric: Metric) -> Fraction:
 
 def _overall_accumulator(question: Question) -> Accumulator:
     return question.experiment.metrics[question.metric_name]
+
+
+def _merge_largest(largest: Floats, key_indices: Ints) -> Floats:
+    """One row for each key."""
+    order = np.argsort(key_indices)
+    by_key = np.split(largest[order], run_starts(key_indices[order])[1:])
+    return np.array([largest_among(rows.ravel()) for rows in by_key])
 
 
 def _merge_buckets(cells: Cells, key_indices: Ints, buckets: Ints) -> Cells:

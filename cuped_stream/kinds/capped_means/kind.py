@@ -10,6 +10,8 @@ from cuped_stream.common.arrays import Floats, Ints
 from cuped_stream.common.grouped_rows import GroupedRows
 from cuped_stream.config.metric import Metric
 from cuped_stream.kinds.capped_means.caps import Caps, share_of
+from cuped_stream.kinds.clipping import Clipping
+from cuped_stream.kinds.means.dominance import warning_on_dominance
 from cuped_stream.kinds.means.estimates import estimate_means
 from cuped_stream.kinds.means.kind import Means
 from cuped_stream.kinds.means.trials import run_trials_of_means
@@ -29,7 +31,6 @@ class CappedMeans(Means):
     """A mean or a ratio whose value is capped at a percentile of all arms' positive values."""
 
     name = "percentile cap"
-    keeps_largest = False
 
     def level(self, metric: Metric) -> Fraction | None:
         return metric.percentile_cap
@@ -49,8 +50,12 @@ class CappedMeans(Means):
             if (cap := caps.cap_of(question)) is not None:
                 arm_estimates = estimates.by_question[question]
                 estimates.by_question[question] = _with_cap(arm_estimates, cap, caps.units_over(question))
-            if question.is_overall and (warning := caps.warning_on(question)):
-                estimates.warnings[question.experiment.name].append(warning)
+            if question.is_overall:
+                warning = caps.warning_on(question) or warning_on_dominance(question, caps.table_of(question))
+                if warning:
+                    estimates.warnings[question.experiment.name].append(warning)
+        for experiment, warning in Clipping(tally, caps.cap_of).warnings(questions):
+            estimates.warnings[experiment].append(warning)
 
     def run_trials(self, measure: Measure, units: UnitValues, trials: Trials) -> Iterator[Outcomes]:
         caps_by_look = partial(_caps_by_look, share_of(measure.metric), units.columns[0])

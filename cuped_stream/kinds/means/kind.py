@@ -9,6 +9,8 @@ from cuped_stream.common.arrays import Ints
 from cuped_stream.common.grouped_rows import GroupedRows
 from cuped_stream.config.metric import Metric
 from cuped_stream.errors import FormatError
+from cuped_stream.kinds.clipping import Clipping
+from cuped_stream.kinds.means.dominance import warning_on_dominance
 from cuped_stream.kinds.means.estimates import estimate_means
 from cuped_stream.kinds.means.trials import run_trials_of_means
 from cuped_stream.kinds.protocol import Estimates, MetricKind
@@ -21,7 +23,7 @@ from cuped_stream.state.keys import CellKey
 from cuped_stream.state.table import BUCKETS_DO_NOT_FIT, Table
 from cuped_stream.state.tally import Tally
 from cuped_stream.stats.cells import Cells
-from cuped_stream.stats.extremes import largest_of_runs
+from cuped_stream.stats.extremes import signed_largest_of_runs
 
 _FLOATS_AT_ONCE = 1 << 21
 
@@ -49,7 +51,7 @@ class Means(MetricKind):
             # The first run may have begun in the slice before.
             starts = np.maximum(runs.starts[first_run:end_run] - first_row, 0)
             columns = unit_columns(batch, measure, runs.rows[first_row:end_row])
-            largest = largest_of_runs(columns[0], starts) if with_largest else None
+            largest = signed_largest_of_runs(columns[0], starts) if with_largest else None
             cells = Cells.fold(columns, starts, len(measure.outcomes), measure.order)
             yield Table(runs.names[first_run:end_run], cells, largest)
 
@@ -59,6 +61,13 @@ class Means(MetricKind):
             if any(key.bucket is not None for key in tally.tables[name].keys):
                 raise FormatError(BUCKETS_DO_NOT_FIT)
         estimate_means(questions, lambda question: tally.tables.get(question.table_name), tally, estimates)
+        for question in questions:
+            table = tally.tables.get(question.table_name)
+            if question.is_overall and (warning := warning_on_dominance(question, table)):
+                estimates.warnings[question.experiment.name].append(warning)
+        clipping = Clipping(tally, lambda question: question.metric.fixed_cap)
+        for experiment, warning in clipping.warnings(questions):
+            estimates.warnings[experiment].append(warning)
 
     def unit_values(self, batch: Batch, measure: Measure, rows: Ints) -> UnitValues:
         return UnitValues(unit_columns(batch, measure, rows))
