@@ -1,12 +1,13 @@
 """Spark in local mode, against the unit-level reference and the DuckDB query."""
 
+import json
 import shutil
 import sys
 
 import pytest
 
 from cuped_stream import Config, CupedError, spark
-from tests.support import manual
+from tests.support import company, manual
 from tests.support.broker import QUICK_START
 from tests.support.events import DAY, START, assert_results_of_query, events_config, random_log
 from tests.support.quick import needs_server
@@ -74,3 +75,17 @@ def test_two_ids_and_quantiles(session, tmp_path):
     assert_same_results(
         select(records, "comparison"), select(monitor_of(config, log).results(), "comparison")
     )
+
+
+def test_several_sources_with_records_that_change(session, tmp_path):
+    log = company.random_log(300, 0, two_ids=True)
+    config = Config.from_dict(company.company_config(two_ids=True))
+    frames = {}
+    for source in company.SOURCES:
+        (path := tmp_path / f"{source}.jsonl").write_text(
+            "\n".join(map(json.dumps, company.rows_of(log, source)))
+        )
+        frames[source] = session.read.json(str(path))
+    company.assert_company_results(spark.snapshot(frames, config).results(config), log)
+    with pytest.raises(CupedError, match=r"no column .*after\.id"):
+        spark.snapshot(frames["export"], config, source="orders")

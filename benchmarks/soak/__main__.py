@@ -17,7 +17,7 @@ import numpy as np
 from kafka import errors
 
 from benchmarks.soak.fleet import Fleet
-from benchmarks.soak.workloads import Events, Observations, TwoIds
+from benchmarks.soak.workloads import Changes, Events, Observations, TwoIds
 from benchmarks.soak.year import Year
 from tests.support.broker import LocalBroker
 from tests.support.service import PROGRAM, Rig, is_settled, wait_for
@@ -31,6 +31,8 @@ class Soak:
         self._rig, self._random = rig, random.Random(seed)
         if args.two_ids:
             self._workload = TwoIds(rig, args.rows, seed)
+        elif args.changes:
+            self._workload = Changes(rig, args.rows, seed)
         elif args.events:
             self._workload = Events(rig, args.rows, seed)
         else:
@@ -152,6 +154,9 @@ def main() -> int:
         "--two-ids", action="store_true", help="raw events with an alias, and links that come late"
     )
     parser.add_argument("--events", action="store_true", help="raw events, and a metric added half way")
+    parser.add_argument(
+        "--changes", action="store_true", help="sources whose records change, one added half way"
+    )
     parser.add_argument("--sabotage", action="store_true", help="break the checkpoints, so that it fails")
     parser.add_argument(
         "--year", action="store_true", help="a year of experiments that come and go; one seed"

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tests.support import events, manual, shop
+from tests.support import company, events, manual, shop
 from tests.support.service import Rig
 
 PARTITIONS = 8
@@ -84,3 +84,34 @@ class TwoIds:
 
     def check(self, records) -> None:
         manual.assert_linked_results(records, self.rows)
+
+
+class Changes:
+    """Five sources, whose records change, move and are deleted. No order of arrival is kept."""
+
+    def __init__(self, rig: Rig, rows: int, seed: int) -> None:
+        self.rows = company.random_log(rows // 34, seed)
+        self.sent = Counter()
+        self._name, self._exposed = rig.name, set()
+        self._topics = {source: f"{rig.name}-{source}" for source in company.TABLES}
+        self._topics[company.TRACKER] = rig.topic
+        for topic in self._topics.values():
+            rig.create(2, topic)
+
+    def config(self, *, is_late: bool) -> dict:
+        """Half way through, workers come back with one more source and metric, and read another anew."""
+        config = company.company_config(self._name)
+        if not is_late:
+            config["metrics"] = {"net": company.METRICS["net"]}
+            del config["sources"]["export"]
+            config["sources"]["refunds"]["changes"] = {"key": ["after.id", "before.id"], "time": "source.ts"}
+        return config
+
+    def messages(self, part) -> dict[str, list[bytes | None]]:
+        exposures = part[part["event"].isin(["seen", "assigned"])]
+        self._exposed.update(exposures[["arm", "unit"]].itertuples(index=False, name=None))
+        self.sent = Counter(("x", arm) for arm, _ in self._exposed)
+        return {topic: company.messages_of(part, source) for source, topic in self._topics.items()}
+
+    def check(self, records) -> None:
+        company.assert_company_results(records, self.rows)

@@ -1,4 +1,4 @@
-"""Apache Kafka's jars, fetched once with Maven and kept in the user's cache folder."""
+"""The jars of Apache Kafka and of Debezium, fetched once with Maven and kept in the user's cache folder."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 from tests.support.quick import needs_server
 
 KAFKA_VERSION = "4.3.2"
-POM = Path(__file__).with_name("kafka-pom.xml")
+DEBEZIUM_VERSION = "3.6.1.Final"
 
 
 class NoBroker(Exception):
@@ -21,13 +21,21 @@ class NoBroker(Exception):
 
 def kafka_jars() -> Path:
     """The folder with the jars of the broker, its clients and Kafka Streams."""
+    return _jars("kafka", KAFKA_VERSION)
+
+
+def debezium_jars() -> Path:
+    return _jars("debezium", DEBEZIUM_VERSION)
+
+
+def _jars(product: str, version: str) -> Path:
     _require("java", "Java 17 or later")
     needs_server()
     cache = user_cache_path("cuped-stream", ensure_exists=True)
-    jars = cache / f"kafka-{KAFKA_VERSION}"
-    with FileLock(cache / "kafka.lock"):
+    jars = cache / f"{product}-{version}"
+    with FileLock(cache / f"{product}.lock"):
         if not jars.is_dir():
-            _fetch(jars)
+            _fetch(jars, product, version)
     return jars
 
 
@@ -41,14 +49,14 @@ def _require(program: str, description: str) -> None:
         raise NoBroker(f"`{program}` is not on the PATH: install {description}")
 
 
-def _fetch(jars: Path) -> None:
-    _require("mvn", "Maven, which fetches Apache Kafka")
+def _fetch(jars: Path, product: str, version: str) -> None:
+    _require("mvn", f"Maven, which fetches {product.title()}")
     # The folder appears by one rename, so an interrupted download is never taken for a whole one.
     with tempfile.TemporaryDirectory(dir=jars.parent) as scratch:
-        pom = shutil.copy(POM, Path(scratch, "pom.xml"))
-        command = ["mvn", "--quiet", "--batch-mode", "--file", pom, f"-Dkafka.version={KAFKA_VERSION}"]
+        pom = shutil.copy(Path(__file__).with_name(f"{product}-pom.xml"), Path(scratch, "pom.xml"))
+        command = ["mvn", "--quiet", "--batch-mode", "--file", pom, f"-D{product}.version={version}"]
         maven = subprocess.run(command, capture_output=True, text=True)
         if maven.returncode:
             first_error = (maven.stdout + maven.stderr).strip().partition("\n")[0]
-            raise NoBroker(f"Maven could not fetch Apache Kafka {KAFKA_VERSION}: {first_error}")
+            raise NoBroker(f"Maven could not fetch {product.title()} {version}: {first_error}")
         Path(scratch, "target", "dependency").rename(jars)

@@ -287,7 +287,7 @@ class Rig(ExitStack):
     @contextmanager
     def reloading(self, config):
         """`running`, from a file. Yields its status, and a function that puts another config in place."""
-        path = self.config_file(config)
+        path = self.reloaded_path = self.config_file(config)
         config_file, stop = ConfigFile(str(path), []), threading.Event()
         live_status = LiveStatus(History(config_file.plan))
         service = Service(config_file.plan, live_status, stop, until_caught_up=False, config_file=config_file)

@@ -26,6 +26,28 @@ def test_links_are_kept_for_about_30_days_more():
         assert 30 <= orders - simulation.cutoff(simulation.stream(kind="link")) <= 32
 
 
+def test_an_attribute_holds_its_own_events_alone():
+    config = year_config({"x": (100, 200)})
+    config["attributes"] = {"plan": {"event": "user", "aggregate": "last", "field": "plan", "within": "90d"}}
+    config["experiments"]["x"]["segments"] = ["plan"]
+    simulation = Simulation(config)
+    users = simulation.stream("user")
+    for day, orders, attribute in ((200, 100 - 7, 100 - 90), (300, 300 - 37, 300 - 30 - 90)):
+        simulation.go_to(day)
+        assert (simulation.cutoff(), simulation.cutoff(users)) == (orders, attribute)
+
+
+def test_versions_are_kept_for_30_days_more_than_the_events_that_count():
+    config = year_config({"x": (100, 200)})
+    config["sources"] = {"orders": {"name": "order", "changes": {"key": "id", "time": "changed"}}}
+    simulation = Simulation(config)
+    simulation.is_shuffle_capped = True
+    orders, versions = (stream.id for stream in simulation.scope.streams.all if "order" in stream.events)
+    for day, needed in ((200, 100 - 7), (300, 300 - 37)):
+        simulation.go_to(day)
+        assert (simulation.cutoff(orders), simulation.cutoff(versions)) == (needed, needed - 30)
+
+
 def test_with_no_start_it_holds_what_there_was_until_its_first_exposure():
     simulation = Simulation(year_config({"x": (None, None)}), {"x": [200.51]})
     for day in (100, 200):
