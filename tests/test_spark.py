@@ -78,7 +78,7 @@ def test_two_ids_and_quantiles(session, tmp_path):
 
 
 def test_several_sources_with_records_that_change(session, tmp_path):
-    log = company.random_log(300, 0, two_ids=True)
+    log = company.random_log(600, 0, two_ids=True)
     config = Config.from_dict(company.company_config(two_ids=True))
     frames = {}
     for source in company.SOURCES:

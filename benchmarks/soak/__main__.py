@@ -69,7 +69,9 @@ class Soak:
         self._sent_by.append((time.time(), self._workload.sent.copy()))
         with closing(self._rig.producer(batch_size=65_536)) as producer:
             futures = [
-                producer.send(topic, message) for topic, messages in by_topic.items() for message in messages
+                producer.send(topic, message, b"deleted" if message is None else None)
+                for topic, messages in by_topic.items()
+                for message in messages
             ]
             producer.flush(120)
             assert all(future.succeeded() for future in futures)

@@ -7,6 +7,7 @@ from pydantic import (
     model_validator,
 )
 
+from cuped_stream.common.paths import choices_of
 from cuped_stream.common.text import label_of
 from cuped_stream.config.filters import Where
 from cuped_stream.config.section import Section
@@ -37,6 +38,10 @@ class Input(Section):
     @property
     def exposure_labels(self) -> frozenset[str]:
         return frozenset(str(label_of(name)) for name in self.exposures)
+
+    def names_events_by(self, field: str) -> bool:
+        """Whether this is the field of the event's name, or one of its paths."""
+        return self.event is not None and field in (self.event, *choices_of(self.event))
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:

@@ -60,7 +60,7 @@ def _factors(plan: Plan, batch: Batch, times: Factor, rows: Ints) -> tuple[Float
     if isinstance(times, float):
         return times, None
     if isinstance(times, Factors):
-        is_by_event = times.field == plan.config.input.event
+        is_by_event = plan.config.input.names_events_by(times.field)
         labels = event_names(plan, batch).take(rows) if is_by_event else batch[times.field].take(rows).labels
         factor_of = {label_of(name): factor for name, factor in times.by.items()}
         factors = labels.per_row([factor_of.get(name, np.nan) for name in labels.names], np.nan)

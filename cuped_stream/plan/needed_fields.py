@@ -117,7 +117,7 @@ class _Needs:
         if isinstance(step.times, str):
             self.numbers.add(step.times)
             paths.add(step.times)
-        elif isinstance(step.times, Factors) and step.times.field != self._config.input.event:
+        elif isinstance(step.times, Factors) and not self._config.input.names_events_by(step.times.field):
             self.labels.add(step.times.field)
             paths.add(step.times.field)
         # Among several sources, only a name says which of them has these events.

@@ -45,19 +45,19 @@ def monitor_of(config, log, seed=0):
 @pytest.mark.parametrize("seed", range(6))
 def test_any_order_of_arrival(seed):
     two_ids = seed % 2 == 1
-    log = random_log(300, seed, two_ids=two_ids)
+    log = random_log(600, seed, two_ids=two_ids)
     assert_company_results(monitor_of(company_config(two_ids=two_ids), log, seed).results(), log)
 
 
 def test_a_change_after_the_end_still_counts():
     start, end = ORIGIN + 9 * DAY, ORIGIN + 15 * DAY
-    log = random_log(400, 0)
+    log = random_log(900, 0)
     config = company_config(start=datetime.fromtimestamp(start, UTC), end=datetime.fromtimestamp(end, UTC))
     assert_company_results(monitor_of(config, log).results(), log, start=start, end=end)
 
 
 def test_files_and_snapshots(cli, config_file, tmp_path):
-    log, config = random_log(300, 1), company_config()
+    log, config = random_log(600, 1), company_config()
     path = config_file(config)
 
     def files_of(part, folder):
@@ -138,9 +138,9 @@ def test_final_rows_from_two_sources():
 def test_a_count_as_a_segment():
     config = company_config(segments=["visited"])
     config["attributes"]["visited"] = {"event": "visit", "aggregate": "any", "within": "5d"}
-    log = random_log(300, 2)
+    log = random_log(600, 2)
     found = {
-        record.segment["value"]: record.units + record.control_units
+        record.segment["visited"]: record.units + record.control_units
         for record in monitor_of(config, log).results()
         if getattr(record, "segment", None) and record.metric == "net"
     }

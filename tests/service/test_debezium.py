@@ -53,7 +53,7 @@ def assert_as_queried(records, customers):
     assert_matches(records, split_sample(customers, "arm", "control", "revenue", ["before"]))
     for plan, part in customers.groupby("plan"):
         expected = split_sample(part, "arm", "control", "revenue", ["before"])
-        assert_matches(records, expected, segment={"field": "plan", "value": plan})
+        assert_matches(records, expected, segment={"plan": plan})
     assert one(records, "health")["rejected"] == {}
 
 

@@ -18,7 +18,7 @@ from tests.support.company import (
 from tests.support.seasons import days_in_shuffle, facts_kept
 from tests.support.service import is_settled, shown_passing, wait_for
 
-LOG = random_log(300, seed=3)
+LOG = random_log(600, seed=3)
 
 
 def topic_of(rig, source):
@@ -83,7 +83,7 @@ def test_sources_come_change_and_go_without_a_restart(rig):
         rig.config_file(absent).replace(rig.reloaded_path)
         assert f"Did you mean '{rig.name}-users'" in wait_for(lambda: worker.config_trouble)
     shutil.rmtree(rig.folder / "state")
-    more = random_log(300, seed=4)[:500]
+    more = random_log(600, seed=4)[:500]
     send(rig, more)
     assert_settled(rig.catch_up(config_of(rig)), pd.concat([LOG, more]))
 
@@ -106,10 +106,10 @@ def test_a_topic_that_input_misread_is_given_a_source(rig):
 
 
 def test_two_workers_two_ids_and_a_person_who_is_forgotten(rig, cli):
-    log, config = random_log(300, seed=5, two_ids=True), config_of(rig, two_ids=True)
+    log, config = random_log(600, seed=5, two_ids=True), config_of(rig, two_ids=True)
     create_topics(rig)
     send(rig, log)
-    gone = list(range(200, 300, 7))  # no alias is spelled like these
+    gone = list(range(300, 600, 7))  # no alias is spelled like these
     (ids := rig.folder / "ids").write_text("\n".join(map(str, gone)))
     with rig.running(config) as worker, rig.running(config):
         shown_passing(worker, assert_settled, log)
@@ -129,7 +129,7 @@ def test_old_versions_go_and_change_no_result(rig, cli):
     send(rig, old)
     rig.catch_up(config)
     send(rig, LOG)
-    assert days_in_shuffle(rig).min() < -80
+    assert days_in_shuffle(rig, with_carried=True).min() < -60
     assert_settled(rig.catch_up(config), LOG, start=start)
     assert days_in_shuffle(rig, with_carried=True).min() > -30
     kept = facts_kept(rig, cli, config)

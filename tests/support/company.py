@@ -212,9 +212,9 @@ def assert_company_results(records, log, metrics=METRICS, **bounds):
     for name in metrics:
         assert_matches(records, split_sample(units, "arm", "a", name, covariates[name]), metric=name)
     segments = [record["segment"] for record in as_dicts(records) if record.get("segment")]
-    assert {segment["value"] for segment in segments} == {"pro", "free"}
+    assert {segment["plan"] for segment in segments} == {"pro", "free"}
     for plan in ("pro", "free"):
-        segment = {"field": "plan", "value": plan}
+        segment = {"plan": plan}
         expected = split_sample(units[units["plan"] == plan], "arm", "a", "net", covariates["net"])
         assert_matches(records, expected, metric="net", segment=segment)
     assert not select(records, "health")[0]["rejected"]

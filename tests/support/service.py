@@ -207,11 +207,13 @@ class Rig(ExitStack):
 
     def send(self, messages, topic=None, keys=None, **options):
         """Deal the messages out to the partitions in turn, and wait until the broker has them."""
+        messages = list(messages)
         places = cycle(self.ends(topic))
+        keys = keys or [b"deleted" if message is None else None for message in messages]
         with closing(self.producer(**options)) as producer:
             futures = [
                 producer.send(place.topic, message, key, partition=place.partition)
-                for message, key, place in zip(messages, keys or cycle([None]), places, strict=False)
+                for message, key, place in zip(messages, keys, places, strict=False)
             ]
             for future in futures:
                 future.get(PATIENCE)
