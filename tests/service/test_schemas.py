@@ -63,13 +63,14 @@ def assert_counts_all(records):
 def test_all_formats_on_one_topic_with_a_real_registry(rig, real_registry, unit_class, cli):
     serializers = [*writers(real_registry, rig.topic, unit_class), lambda row: json.dumps(row).encode()]
     rig.create(2)
-    rig.send([serializers[index % 4](row) for index, row in enumerate(ROWS)] + [b"\0\0\1\0\0"])
+    strays = [b"\0\0\1\0\0", b"\0\x80\0\0\0", b"\1 looks like a GUID"]
+    rig.send([serializers[index % 4](row) for index, row in enumerate(ROWS)] + strays)
     config = shop_config() | {"registry": {"url": real_registry}}
     assert_counts_all(rig.catch_up(config))
-    assert [json.loads(text)["reason"] for text in rig.table("rejected").values()] == ["unknown_schema"]
+    assert [json.loads(text)["reason"] for text in rig.table("rejected").values()] == ["unknown_schema"] * 3
 
     checked = cli("check", "-c", rig.config_file(config))
-    assert (checked.status, "Read 901 rows" in checked.out) == (0, True), checked
+    assert (checked.status, "Read 903 rows" in checked.out) == (0, True), checked
     config["metrics"] = {"m": {"value": "revenu"}}
     assert "Did you mean 'revenue'?" in cli("check", "-c", rig.config_file(config)).out
     drafted = cli(

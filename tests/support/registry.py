@@ -23,6 +23,12 @@ from tests.support.quick import needs_server
 from tests.support.service import http_get, wait_for
 
 APICURIO = "2.3.1.Final"
+# The body for a path that there is not. Karapace's was captured from it, and Confluent's is assumed.
+BARE_404 = {
+    "Confluent 8": {"error_code": 404, "message": "HTTP 404 Not Found"},
+    "Confluent 7.9": {"error_code": 404, "message": "HTTP 404 Not Found"},
+    "Karapace": "Not Found",
+}
 
 
 @contextmanager
@@ -65,9 +71,12 @@ def apicurio():
 
 
 class MockRegistry(ThreadingHTTPServer):
-    """Answers as Confluent's API reference says. It hands schemas back as they were registered."""
+    """Answers as Confluent's API reference says. It hands schemas back as they were registered.
 
-    def __init__(self, login=None, tls=None, *, lists=True):
+    With `like`, it has the ways of another product in `BARE_404`.
+    """
+
+    def __init__(self, login=None, tls=None, *, lists=True, like="Confluent 8"):
         super().__init__(("127.0.0.1", 0), _Handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True)
@@ -76,6 +85,9 @@ class MockRegistry(ThreadingHTTPServer):
         self.requests = []
         self.login = login
         self.lists = lists
+        self.like = like
+        self.hidden = set()
+        """Subjects that the login may not read. Karapace answers as if they were not there."""
         self.fault = None
         """A status and a body to give for every answer, or "hang up"."""
         self.may_answer = threading.Event()
@@ -108,24 +120,38 @@ class MockRegistry(ThreadingHTTPServer):
                 number = len(versions) if version == "latest" else int(version)
                 found = [schema for schema in versions if schema["version"] == number]
                 return (200, found[0]) if found else (404, {"error_code": 40401})
-            case ["schemas", "ids" | "guids" as collection, id]:
-                key = collection.removesuffix("s")
-                found = [schema for schema in self.entries if str(schema[key]) == id]
-                return (200, found[0]) if found else (404, {"error_code": 40403})
+            case ["subjects"]:
+                return 200, sorted({schema["subject"] for schema in self._shown()})
+            case ["schemas", "ids", id] if int(id) < 2**31 or self.like == "Karapace":
+                return self._schema("id", id, query)
+            case ["schemas", "guids", guid] if self.like == "Confluent 8":
+                return self._schema("guid", guid, query)
             case ["schemas"] if self.lists:
                 offset, limit = int(query["offset"][0]), int(query["limit"][0])
-                return 200, self.entries[offset : offset + limit]
-        return 404, {"error_code": 404}
+                return 200, self._shown()[offset : offset + limit]
+        return 404, BARE_404[self.like]
+
+    def _schema(self, key, id, query):
+        for schema in self._shown():
+            if str(schema[key]) == id:
+                return 200, schema | ({"maxId": len(self.entries)} if "fetchMaxId" in query else {})
+        message = "Schema not found" if self.like == "Karapace" else f"Schema {id} not found"
+        return 404, {"error_code": 40403, "message": message}
+
+    def _shown(self):
+        return [schema for schema in self.entries if schema["subject"] not in self.hidden]
 
     def _versions_of(self, subject):
-        return [schema for schema in self.entries if schema["subject"] == subject]
+        return [schema for schema in self._shown() if schema["subject"] == subject]
 
     def _add(self, subject, body):
         versions = self._versions_of(subject)
         for known in versions:
             if known["schema"] == body["schema"]:
                 return known
-        numbers = {"id": len(self.entries) + 1, "version": len(versions) + 1, "guid": str(uuid.uuid4())}
+        numbers = {"id": len(self.entries) + 1, "version": len(versions) + 1}
+        if self.like == "Confluent 8":
+            numbers["guid"] = str(uuid.uuid4())
         self.entries.append(body | numbers | {"subject": subject})
         return self.entries[-1]
 

@@ -8,7 +8,7 @@ from concurrent.futures import Future, wait
 
 from cuped_stream.common.text import printable
 from cuped_stream.errors import RegistryError
-from cuped_stream.reading.messages.schemas.registry import RegistryClient, SchemaId
+from cuped_stream.reading.messages.schemas.registry import NoGuidsError, RegistryClient, SchemaId
 from cuped_stream.reading.messages.schemas.schema import Schema, SchemaError
 from cuped_stream.reading.messages.wire_format import Codec, Refusal
 
@@ -74,13 +74,21 @@ class CodecCache:
             lookup.set_exception(error)
 
     def _look_up(self, ids: list[SchemaId]) -> None:
-        left, misses = self._unanswered(ids), 0
+        asked = self._unanswered(ids)
+        # From the end, ids come before GUIDs, so that a schema is at hand to show whether there are any.
+        left, misses = sorted(asked, key=lambda id: isinstance(id, int)), 0
         while left:
             if misses == _MISSES_BEFORE_LISTING:
                 left = self._listed(left)
                 misses += 1  # so that the list is asked for only once
-            elif not self._fetch(left.pop()):
-                misses += 1
+                continue
+            try:
+                if not self._fetch(left.pop()):
+                    misses += 1
+            except NoGuidsError:
+                self._request_at = time.monotonic() + _SECONDS_AFTER_A_MISS
+                break  # only GUIDs are left
+        self._client.require_none_hidden([id for id in asked if id not in self._codecs])
         # All get their time from now, so that none runs out while the others are asked for.
         now = time.monotonic()
         kept = {id: until for id, until in self._unknown_until.items() if until > now}

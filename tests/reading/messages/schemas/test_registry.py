@@ -13,12 +13,13 @@ from cuped_stream.errors import ConfigError, RegistryError
 from cuped_stream.reading.messages.schemas import codec_cache
 from cuped_stream.reading.messages.schemas import registry as client
 from tests.support.decoding import binary, decode, decoder_of, numbers, record
-from tests.support.registry import MockRegistry
+from tests.support.registry import BARE_404, MockRegistry
 from tests.support.service import wait_for
 from tests.support.shop import shop_config
 
 ROW, BODY = record("Row", y="int"), b"\x06"
 PASSWORD = "s3crét:word"
+LOGIN = {"username": "app", "password": PASSWORD}
 
 
 @pytest.fixture(autouse=True)
@@ -111,6 +112,73 @@ def test_a_registry_that_lists_nothing_is_asked_for_each_id_with_pauses(monkeypa
         batch = decode(frames(range(1, 41)), "y", url=registry.url)
     assert list(batch.unreadable) == list(range(1, 40))
     assert pauses.count(0.1) == 39
+
+
+@pytest.mark.parametrize("like", BARE_404)
+@pytest.mark.parametrize("login", [{}, LOGIN])
+def test_strays_that_look_like_guids_or_huge_ids_hold_up_nothing(like, login):
+    strays = [*frames([2**31, 2**32 - 1]), *(b"\x01" + number.to_bytes(16) for number in range(3))]
+    with MockRegistry(like=like) as registry:
+        real = registry.register("a", ROW) + BODY
+        for last in ([], [real]):
+            batch = decode(strays + last, "y", url=registry.url, **login)
+            assert batch.unreadable == dict.fromkeys(range(5), "unknown_schema")
+    assert numbers(batch, "y")[-1] == 3
+
+
+def test_a_registry_without_guids_is_asked_for_only_one_of_a_flood():
+    flood = [b"\x01" + number.to_bytes(16) for number in range(500)]
+    with MockRegistry(like="Confluent 7.9") as registry:
+        assert len(decode(flood, "y", url=registry.url).unreadable) == 500
+    assert sum("guids" in path for path in registry.requests) == 1
+
+
+@pytest.mark.parametrize("broken", ["/", "/schemas/", "/schemas/guids/"])
+@pytest.mark.parametrize("has_read_one", [False, True])
+def test_a_proxys_404_costs_no_row_that_has_a_guid(registry, broken, has_read_one):
+    by_id, answer = registry.register("a", ROW) + BODY, registry.answer
+    by_guid = b"\x01" + uuid.UUID(registry.entries[0]["guid"]).bytes + BODY
+    decoder = decoder_of("y", url=registry.url)
+    if has_read_one:
+        decoder.decode(binary([by_id]))
+
+    def through_proxy(path, *request):
+        return (404, BARE_404["Confluent 7.9"]) if path.startswith(broken) else answer(path, *request)
+
+    registry.answer = through_proxy
+    with pytest.raises(RegistryError, match="does not answer as a registry"):
+        decoder.decode(binary([by_guid]))
+    registry.answer = answer
+    assert numbers(read_when_answered(decoder, [by_guid]), "y") == [3]
+
+
+@pytest.mark.parametrize(
+    ("hidden", "words"),
+    [
+        ({"other", "part", "whole"}, "shows no schema at all"),
+        ({"whole"}, "has given out the id 3"),
+        ({"part"}, "does not show version 1 of 'part'"),
+    ],
+)
+def test_rows_wait_while_karapace_hides_their_schema(hidden, words):
+    with MockRegistry(like="Karapace") as registry:
+        registry.register("other", ROW)
+        registry.register("part", record("part", y="int"))
+        messages = [registry.register("whole", record("Whole", p="part"), references=["part"]) + BODY]
+        messages += frames([4])
+        decoder, registry.hidden = decoder_of("p.y", url=registry.url, **LOGIN), hidden
+        with pytest.raises(RegistryError, match=f"{words}.*Let registry.username read"):
+            decoder.decode(binary(messages))
+        registry.hidden = {"other"}
+        batch = read_when_answered(decoder, messages)
+    assert (numbers(batch, "p.y")[0], batch.unreadable) == (3, {1: "unknown_schema"})
+
+
+def test_confluents_word_that_a_low_id_is_unknown_is_taken(registry):
+    deleted = registry.register("a", ROW) + BODY
+    registry.register("b", ROW)
+    registry.hidden = {"a"}
+    assert decode([deleted], "y", url=registry.url, **LOGIN).unreadable == {0: "unknown_schema"}
 
 
 def test_a_schema_that_cannot_be_used_has_its_own_reason(registry, caplog):
