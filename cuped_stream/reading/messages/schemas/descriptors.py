@@ -1,24 +1,22 @@
-"""From Protobuf schemas, as text or serialized, to descriptors. The grpcio-tools wheel holds protoc."""
+"""From Protobuf schemas, as text or serialized, to descriptors."""
 
 import base64
 import re
-import subprocess
-import sys
-import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
+from typing import NamedTuple
 
 from google.protobuf.descriptor import FileDescriptor
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
-from cuped_stream.common.text import printable
-from cuped_stream.errors import RegistryError
+from cuped_stream.reading.messages.schemas.protobuf_text import plain_text
+from cuped_stream.reading.messages.schemas.protoc import ROOT, compile_text
 from cuped_stream.reading.messages.schemas.schema import PROTOBUF, Schema, SchemaError, imports_of
 
-_ROOT = "(root).proto"
+_ENTRY_FIELDS = {("key", 1), ("value", 2)}
 # Registries take these imports as known, and list no reference for them. Names and numbers are Confluent's.
 _META_OPTIONS = {
     "File": "file",
@@ -45,39 +43,71 @@ _CONFLUENT = {
 }
 
 
-def descriptor_of(schema: Schema) -> FileDescriptor:
-    """The schema's file, in a pool of its own, since versions of one schema have the same names."""
+class Compiled(NamedTuple):
+    file: FileDescriptor
+    """In a pool of its own, since versions of one schema have the same names."""
+    spelled_entries: frozenset[str]
+    """The full names of the maps' entries that the schema shows as messages. `map<K, V>` shows none."""
+
+
+def compile_schema(schema: Schema) -> Compiled:
     files: dict[str, FileDescriptorProto] = {}
+    entries: dict[str, DescriptorProto] = {}
     pool = DescriptorPool()
     try:
-        _add(files, _ROOT, schema)
+        _add(files, entries, ROOT, schema)
+        for entry in entries.values():  # only now, as protoc has rules for them that registries lack
+            entry.options.map_entry = True
         for file in files.values():
             pool.Add(file)
     except (TypeError, ValueError, DecodeError, RecursionError) as error:
         raise SchemaError(f"it is not valid Protobuf ({str(error)[:200]})") from None
-    found: FileDescriptor = pool.FindFileByName(_ROOT)
-    return found
+    found = pool.FindFileByName(ROOT)
+    # To Confluent, a file that only passes another on has that one's types.
+    if not found.message_types_by_name and len(found.public_dependencies) == 1:
+        found = found.public_dependencies[0]
+    return Compiled(found, frozenset(entries))
 
 
-def is_serialized(schema: Schema) -> bool:
+def descriptor_of(schema: Schema) -> FileDescriptor:
+    return compile_schema(schema).file
+
+
+def _is_serialized(schema: Schema) -> bool:
     """Python's serializer registers a descriptor in base64, which some registries hand back as it is."""
     return bool(re.fullmatch(r"[A-Za-z0-9+/]+=*", schema.text.strip()))
 
 
-def _add(files: dict[str, FileDescriptorProto], name: str, schema: Schema) -> None:
-    """Add the schema to `files` under that name, after all that it imports."""
-    file = FileDescriptorProto.FromString(base64.b64decode(schema.text)) if is_serialized(schema) else None
+def _add(
+    files: dict[str, FileDescriptorProto], entries: dict[str, DescriptorProto], name: str, schema: Schema
+) -> None:
+    """Add the schema to `files` under that name, after all it imports, and its spelled maps to `entries`."""
+    file = FileDescriptorProto.FromString(base64.b64decode(schema.text)) if _is_serialized(schema) else None
     imports = imports_of(schema.text) if file is None else file.dependency
     for imported in imports:
         if imported not in files:
-            _add(files, imported, _built_in(imported) or _referenced(schema, imported, name))
-    files[name] = _compile(schema.text, name, files) if file is None else file
-    files[name].name = name
+            _add(files, entries, imported, _built_in(imported) or _referenced(schema, imported, name))
+    if file is None:
+        text, spelled = plain_text(schema.text)
+        file = compile_text(text, name, files.values())
+    else:
+        spelled = {path for path, message in _messages(file.message_type) if message.options.map_entry}
+    file.name = name
+    files[name] = file
+    for path, message in _messages(file.message_type):
+        if path in spelled and {(field.name, field.number) for field in message.field} == _ENTRY_FIELDS:
+            entries[f"{file.package}.{path}".lstrip(".")] = message
+
+
+def _messages(declared: Iterable[DescriptorProto], scope: str = "") -> Iterator[tuple[str, DescriptorProto]]:
+    for message in declared:
+        yield scope + message.name, message
+        yield from _messages(message.nested_type, f"{scope}{message.name}.")
 
 
 def _referenced(schema: Schema, imported: str, name: str) -> Schema:
     if imported not in schema.references:
-        raise SchemaError(f"{'it' if name == _ROOT else name} imports {imported!r}, which is not to be found")
+        raise SchemaError(f"{'it' if name == ROOT else name} imports {imported!r}, which is not to be found")
     return schema.references[imported]
 
 
@@ -89,23 +119,3 @@ def _built_in(name: str) -> Schema | None:
             serialized = import_module(f"google.{match[1]}.{match[2]}_pb2").DESCRIPTOR.serialized_pb
             return Schema(PROTOBUF, base64.b64encode(serialized).decode())
     return None
-
-
-def _compile(text: str, name: str, imports: dict[str, FileDescriptorProto]) -> FileDescriptorProto:
-    """Run protoc in a process of its own, as it prints its complaints. No name in a schema becomes a path."""
-    with tempfile.TemporaryDirectory(prefix="cuped-stream-") as scratch:
-        folder = Path(scratch)
-        (folder / _ROOT).write_bytes(text.encode(errors="replace"))
-        (folder / "in").write_bytes(FileDescriptorSet(file=imports.values()).SerializeToString())
-        arguments = ["--proto_path=.", "--descriptor_set_in=in", "--descriptor_set_out=out", _ROOT]
-        command = [sys.executable, "-m", "grpc_tools.protoc", *arguments]
-        done = subprocess.run(command, cwd=folder, capture_output=True, stdin=subprocess.DEVNULL, check=False)
-        if not done.returncode:
-            return FileDescriptorSet.FromString((folder / "out").read_bytes()).file[0]
-    complaints = done.stderr.decode(errors="replace")
-    if found := re.search(rf"^{re.escape(_ROOT)}:(?:(\d+):\d+:)? (?!warning)(.*)", complaints, re.MULTILINE):
-        place = f"line {found[1] or 1}{'' if name == _ROOT else f' of {name}'}"
-        raise SchemaError(f"it is not valid Protobuf ({place}: {found[2][:200].rstrip('.')})")
-    # That is no fault of the schema, so its messages must wait and not be rejected.
-    last = printable(complaints.strip().rpartition("\n")[2][:200])
-    raise RegistryError(f"protoc ended with status {done.returncode} ({last}). Install grpcio-tools again.")

@@ -1,6 +1,6 @@
 """Protobuf bodies. The library parses them, and the wanted fields are then read for all of them at once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import chain, compress, groupby, islice
 from operator import attrgetter, methodcaller
@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from google.protobuf.descriptor import FileDescriptor
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
 from cuped_stream.common.arrays import Bools, Ints
@@ -18,7 +17,7 @@ from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.interleaved import Part, interleave, scattered
 from cuped_stream.reading.messages.arrays import by_prefix, some, without_prefix
 from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable
-from cuped_stream.reading.messages.schemas.descriptors import descriptor_of, is_serialized
+from cuped_stream.reading.messages.schemas.descriptors import Compiled, compile_schema
 from cuped_stream.reading.messages.schemas.protobuf_parser import Parser
 from cuped_stream.reading.messages.schemas.protobuf_prefilter import enum_names, name_prefilter
 from cuped_stream.reading.messages.schemas.schema import TYPE_FIELD, Schema, SchemaError, Wanted, plain_marks
@@ -32,31 +31,40 @@ Indexes = tuple[int, ...]
 def open_protobuf(settings: WireSettings, fields: Fields, schema: Schema, *, is_framed: bool) -> Codec:
     if is_framed:
         return _Indexed(settings, fields, schema)
-    _, descriptor = named_type(descriptor_of(schema), settings.registry.message_type)
+    _, descriptor = named_type(compile_schema(schema), settings.registry.message_type)
     return _Protobuf(settings, fields, descriptor)
 
 
 def message_types(
-    holder: Any, path: Indexes = (), *, counts_maps: bool = False
+    holder: Any, is_counted: Callable[[str], bool], path: Indexes = ()
 ) -> Iterator[tuple[Indexes, Any]]:
     """All the types in a file, each with its indexes: the second type inside the file's first has (0, 1).
 
-    A map's entries are a type that the text does not show. Python's serializer counts it, but not Java's.
+    A map's entries are a type too, and `is_counted` says by its full name whether it takes an index.
     """
     if path:
-        inner = [nested for nested in holder.nested_types if counts_maps or not nested.GetOptions().map_entry]
+        inner = [
+            nested
+            for nested in holder.nested_types
+            if not nested.GetOptions().map_entry or is_counted(nested.full_name)
+        ]
     else:
         order = FileDescriptorProto.FromString(holder.serialized_pb).message_type
         inner = [holder.message_types_by_name[declared.name] for declared in order]
     for index, descriptor in enumerate(inner):
         if not descriptor.GetOptions().map_entry:
             yield (*path, index), descriptor
-            yield from message_types(descriptor, (*path, index), counts_maps=counts_maps)
+            yield from message_types(descriptor, is_counted, (*path, index))
 
 
-def named_type(file: FileDescriptor, name: str | None) -> tuple[Indexes, Any]:
+def spelled_types(compiled: Compiled) -> list[tuple[Indexes, Any]]:
+    """As Java counts them, which goes by what the schema shows."""
+    return list(message_types(compiled.file, lambda name: name in compiled.spelled_entries))
+
+
+def named_type(compiled: Compiled, name: str | None) -> tuple[Indexes, Any]:
     """The type of that name and its indexes. With no name, it is the file's first."""
-    types = list(message_types(file))
+    types = spelled_types(compiled)
     for indexes, descriptor in types:
         if name in (None, descriptor.full_name, descriptor.name):
             return indexes, descriptor
@@ -83,13 +91,14 @@ class _Indexed(Dispatcher):
 
     def __init__(self, settings: WireSettings, fields: Fields, schema: Schema) -> None:
         super().__init__(settings, fields)
-        file = descriptor_of(schema)
-        # Where the two ways to count disagree, the one that fits the schema's form wins.
-        self._types = {
-            encode_indexes(indexes): descriptor
-            for counts_maps in (not is_serialized(schema), is_serialized(schema))
-            for indexes, descriptor in message_types(file, counts_maps=counts_maps)
-        }
+        compiled = compile_schema(schema)
+        # Python's serializer counts all maps, and Java's none if it normalizes. The schema's own form wins.
+        types = chain(
+            message_types(compiled.file, lambda _: False),
+            message_types(compiled.file, lambda _: True),
+            spelled_types(compiled),
+        )
+        self._types = {encode_indexes(indexes): descriptor for indexes, descriptor in types}
         if first := self._types.get(encode_indexes((0,))):
             self._types[b"\0"] = first
         self._beginnings = {prefix[:size] for prefix in self._types for size in range(len(prefix))}

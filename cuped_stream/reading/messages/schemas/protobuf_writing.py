@@ -8,8 +8,8 @@ from google.protobuf.message import EncodeError
 from google.protobuf.message_factory import GetMessageClass
 
 from cuped_stream.common.text import label_of
-from cuped_stream.reading.messages.schemas.descriptors import descriptor_of
-from cuped_stream.reading.messages.schemas.protobuf import encode_indexes, message_types, named_type
+from cuped_stream.reading.messages.schemas.descriptors import compile_schema
+from cuped_stream.reading.messages.schemas.protobuf import encode_indexes, named_type, spelled_types
 from cuped_stream.reading.messages.schemas.schema import TYPE_FIELD, Schema
 from cuped_stream.reading.messages.schemas.well_known import AS_VALUE
 
@@ -20,11 +20,11 @@ def protobuf_writer(
     schema: Schema, name: str | None, *, is_framed: bool
 ) -> Callable[[dict[str, Any]], bytes]:
     """A function that writes one row, and raises ValueError if the row does not fit."""
-    file = descriptor_of(schema)
+    compiled = compile_schema(schema)
     types = {
-        descriptor.name: (indexes, descriptor) for indexes, descriptor in reversed(list(message_types(file)))
+        descriptor.name: (indexes, descriptor) for indexes, descriptor in reversed(spelled_types(compiled))
     }
-    usual = named_type(file, name)
+    usual = named_type(compiled, name)
 
     def write(row: dict[str, Any]) -> bytes:
         indexes, descriptor = usual
