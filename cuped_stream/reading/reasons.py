@@ -17,6 +17,18 @@ UNREADABLE = {
     "no_registry": "it is framed for a schema registry, as Avro, Protobuf or JSON Schema; set registry.url",
     "unknown_schema": "its schema id is unknown; check that [registry] names its producer's registry",
     "unusable_schema": "its schema cannot be used, and the log says why; correct the schema",
+    "glue_frame": "it is framed for AWS Glue's registry, which is not read; send Confluent's frame, or JSON",
+    "apicurio_frame": (
+        "it has Apicurio's own frame, with an id of 8 bytes, which is not read; "
+        "give its producer apicurio.registry.as-confluent=true and apicurio.registry.use-id=contentId"
+    ),
+    "avro_single_object": (
+        "it is in Avro's single-object encoding, which is not read; send Confluent's frame, or the bare body"
+    ),
+    "no_frame": (
+        "it is binary and names no schema, as when Apicurio puts the id in a header of its own; "
+        "send Confluent's frame, or set registry.schema_file in place of registry.url"
+    ),
     "wrong_cell_count": "it has more or fewer cells than the header; quote cells that hold the delimiter",
     "unclosed_quote": "a quote in it is never closed; close it, or double it",
 }

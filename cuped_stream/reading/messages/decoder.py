@@ -12,6 +12,7 @@ from cuped_stream.config.registry import Registry
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.messages.arrays import bounds_of, some
 from cuped_stream.reading.messages.connect import Connect
+from cuped_stream.reading.messages.foreign import Foreign
 from cuped_stream.reading.messages.json_format import Json
 from cuped_stream.reading.messages.schemas.formats import Bare, Framed
 from cuped_stream.reading.messages.snowplow import Snowplow
@@ -24,7 +25,7 @@ from cuped_stream.reading.messages.wire_format import (
     WireSettings,
 )
 
-WIRE_FORMATS: tuple[type[WireFormat], ...] = (Bare, Framed, Snowplow, Connect, Json)
+WIRE_FORMATS: tuple[type[WireFormat], ...] = (Bare, Framed, Snowplow, Connect, Foreign, Json)
 """The first that recognizes a message decodes it. JSON takes all that is left, so it stays last."""
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from cuped_stream.common.arrays import Bools, Ints
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.messages.arrays import bounds_of, by_prefix, byte_at, some, without_prefix
+from cuped_stream.reading.messages.foreign import Foreign, foreign_frames
 from cuped_stream.reading.messages.json_decoder import Unreadable
 from cuped_stream.reading.messages.json_format import Json
 from cuped_stream.reading.messages.schemas.codec_cache import UNKNOWN, CodecCache
@@ -55,6 +56,7 @@ class Framed(Dispatcher, WireFormat):
         if registry.url:
             self._codec_cache = CodecCache(RegistryClient(registry), self._open, settings.is_patient)
         self._json = Json(settings, fields)
+        self._foreign = Foreign(settings, fields)
         self._logged: set[SchemaId] = set()
 
     def recognizes(self, messages: "pa.Array") -> Bools:
@@ -69,6 +71,12 @@ class Framed(Dispatcher, WireFormat):
                 groups[_schema_id(frame)] = framed[places], size
         codecs = self._codecs(list(groups))
         for id, (rows, size) in groups.items():
+            if id == 0 and codecs[id] in (UNKNOWN, _NO_REGISTRY):
+                is_foreign = self._foreign.recognizes(some(messages, rows))
+                if is_foreign.any():
+                    yield self._foreign, rows[is_foreign], some(messages, rows[is_foreign])
+                if not len(rows := rows[~is_foreign]):
+                    continue
             bodies = without_prefix(some(messages, rows), size)
             # A GUID comes from a header, and JSON with a header is still JSON to those who have no registry.
             is_json = (
@@ -111,12 +119,16 @@ class Bare(WireFormat):
     def rows(self, messages: "pa.Array") -> list[Any]:
         assert self._codec
         rows = self._codec.rows(messages)
-        # Many bodies start with one zero, so it takes two, or a GUID's frame, to suggest a registry.
-        has_likely_frame = _is_framed(messages) & ((byte_at(messages, 0) == 1) | (byte_at(messages, 1) == 0))
-        for row in np.flatnonzero(has_likely_frame).tolist():
-            if isinstance(rows[row], Unreadable):
-                rows[row] = Unreadable("no_registry")
+        if unread := [row for row, value in enumerate(rows) if isinstance(value, Unreadable)]:
+            for place, reason in _likely_frames(some(messages, np.array(unread))).items():
+                rows[unread[place]] = Unreadable(reason)
         return rows
+
+
+def _likely_frames(messages: "pa.Array") -> dict[int, str]:
+    # Many bodies start with one zero, so it takes two, or a GUID's frame, to suggest a registry.
+    has_likely_frame = _is_framed(messages) & ((byte_at(messages, 0) == 1) | (byte_at(messages, 1) == 0))
+    return dict.fromkeys(np.flatnonzero(has_likely_frame).tolist(), "no_registry") | foreign_frames(messages)
 
 
 def _schema_id(frame: bytes) -> SchemaId:

@@ -118,7 +118,7 @@ def test_what_is_wrong_with_a_printed_schema_is_still_said(registry, caplog, tex
     assert words in caplog.text
 
 
-@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="only Linux has files in memory")
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="this Python has no files in memory")
 def test_no_temporary_folder_is_needed(registry, monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
     message = registry.register("s", ROW, "PROTOBUF") + b"\0\x08\x03"
