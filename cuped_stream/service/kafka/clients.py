@@ -1,5 +1,6 @@
 """kafka-python's clients with the settings that the guarantees need, and its errors in plain words."""
 
+import errno
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol, TypeVar
@@ -20,6 +21,7 @@ BATCH_BYTES = 900_000
 _BOOTSTRAP_MS = 6000
 # One partition may fill a response, since a range costs the less for each message the longer it is.
 _FETCH_BYTES = 16 * limits.MIB
+_LOCAL_ERRORS = (errno.ENOENT, errno.EROFS, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENOMEM)
 
 
 class PassingError(BrokerError):
@@ -91,6 +93,8 @@ class Clients:
 
     def _explain(self, error: Exception) -> str:
         broker = f"Kafka at {self.settings.bootstrap_servers}"
+        if isinstance(error, OSError) and (error.filename or error.errno in _LOCAL_ERRORS):
+            return f"This machine failed: {error}. Check its disks, their permissions and its limits."
         if isinstance(error, LOGIN_ERRORS):
             return explain_login(self.settings, error)
         if isinstance(error, errors.AuthorizationError):
