@@ -1,13 +1,15 @@
-"""What vouches for a client, each on loopback: a certificate, an OAuth token server and a Kerberos realm."""
+"""What vouches for a client, each on loopback: certificates, token servers and a Kerberos realm."""
 
 import base64
 import json
 import os
 import shutil
+import ssl
 import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote_plus
 
@@ -26,6 +28,25 @@ def write_certificate(folder):
     (folder / "both.pem").write_text((folder / "key.pem").read_text() + (folder / "cert.pem").read_text())
 
 
+def write_lax_certificate(folder):
+    """As `write_certificate`, but signed by ca.pem and with no authority key identifier, like Strimzi's."""
+    authority = "req -x509 -newkey rsa:2048 -nodes -subj /CN=authority -keyout ca.key -out ca.pem"
+    request = "req -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out request.pem"
+    signing = (
+        "x509 -req -in request.pem -CA ca.pem -CAkey ca.key -set_serial 1 -extfile extensions -out cert.pem"
+    )
+    (folder / "extensions").write_text("subjectAltName=IP:127.0.0.1\nauthorityKeyIdentifier=none\n")
+    for command in (authority, request, signing):
+        _run("openssl", *command.split(), cwd=folder)
+    (folder / "both.pem").write_text((folder / "key.pem").read_text() + (folder / "cert.pem").read_text())
+
+
+def serving_tls(folder):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "both.pem")
+    return context
+
+
 def _base64(data):
     return base64.urlsafe_b64encode(data).decode().rstrip("=")
 
@@ -35,9 +56,11 @@ class TokenServer(ThreadingHTTPServer):
 
     CLIENT, SECRET = "app", "{oauth-secret: +/%}"
 
-    def __init__(self, folder):
+    def __init__(self, folder, tls=None):
         super().__init__(("127.0.0.1", 0), _TokenHandler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_side=True)
+        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.server_port}"
         self._key = folder / "key.pem"
         modulus = _run("openssl", "rsa", "-in", self._key, "-noout", "-modulus").decode().split("=")[1]
         key = {"kty": "RSA", "kid": "1", "alg": "RS256", "e": "AQAB", "n": _base64(bytes.fromhex(modulus))}
@@ -100,6 +123,37 @@ class _TokenHandler(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments):
         pass
+
+
+@contextmanager
+def role_server(secret):
+    """Stands in for AWS's STS. Yields its address, and the session's name in each request for a pod's role.
+
+    A key's id holds that name, so a broker can make it the principal. Keys are due for renewal at once.
+    """
+    sessions = []
+
+    class Handler(_TokenHandler):
+        def do_POST(self):
+            form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            sessions.extend(form["RoleSessionName"])
+            expiry = (datetime.now(UTC) + timedelta(minutes=5)).isoformat()
+            answer = (
+                f"<Credentials><AccessKeyId>ROLE-{sessions[-1]}</AccessKeyId>"
+                f"<SecretAccessKey>{secret}</SecretAccessKey><SessionToken>made-up</SessionToken>"
+                f"<Expiration>{expiry}</Expiration></Credentials>"
+            )
+            for tag in ("AssumeRoleWithWebIdentityResult", "AssumeRoleWithWebIdentityResponse"):
+                answer = f"<{tag}>{answer}</{tag}>"
+            self._answer(200, answer)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        try:
+            yield server.url, sessions
+        finally:
+            server.shutdown()
 
 
 REALM = "CUPED.TEST"

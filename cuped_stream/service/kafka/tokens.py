@@ -130,7 +130,7 @@ class OAuthTokens(Tokens):
 
 
 class MskTokens(Tokens):
-    """From AWS's own signer, which finds the credentials as every AWS tool does."""
+    """From AWS's own signer, with the credentials that every AWS tool would find."""
 
     def __init__(self, settings: Kafka) -> None:
         super().__init__()
@@ -140,13 +140,16 @@ class MskTokens(Tokens):
             raise ConfigError(
                 """kafka.sasl_mechanism: "AWS_MSK_IAM" needs AWS's signer: pip install 'cuped-stream[aws]'"""
             ) from None
-        self._sign, self._region = MSKAuthTokenProvider.generate_auth_token, aws_region(settings)
+        from cuped_stream.service.kafka.aws_credentials import LastingCredentials
+
+        self._sign = MSKAuthTokenProvider.generate_auth_token_from_credentials_provider
+        self._region, self._credentials = aws_region(settings), LastingCredentials()
 
     def obtain(self) -> tuple[str, float]:
         try:
-            token, expires_ms = self._sign(self._region)
-        except AttributeError:  # the signer does not expect to find none
-            raise CredentialsError("no AWS credentials were found") from None
+            token, expires_ms = self._sign(self._region, self._credentials)
+        except CredentialsError:
+            raise
         except Exception as error:
             raise CredentialsError(f"AWS's signer failed ({error})") from None
         # A role's credentials may end before the token that they signed, so it is not kept for long.

@@ -1,7 +1,9 @@
 """A real broker with logins by token and by ticket, as managed clusters have."""
 
+import base64
 import logging
 import socket
+import ssl
 import sys
 import threading
 from contextlib import ExitStack, closing, suppress
@@ -10,12 +12,24 @@ import pytest
 from kafka import KafkaAdminClient, errors
 
 from cuped_stream.config.kafka import Kafka
-from cuped_stream.errors import BrokerError
+from cuped_stream.errors import BrokerError, RegistryError
 from cuped_stream.service.kafka.clients import Clients
-from cuped_stream.service.kafka.tokens import aws_region
+from cuped_stream.service.kafka.connecting import CredentialsError
+from cuped_stream.service.kafka.login import login_options
+from cuped_stream.service.kafka.tokens import MskTokens, aws_region
 from tests.support.broker import LocalBroker, free_port
-from tests.support.identity import REALM, TokenServer, has_kerberos, kerberos_realm, write_certificate
+from tests.support.decoding import decode, numbers, record
+from tests.support.identity import (
+    REALM,
+    TokenServer,
+    has_kerberos,
+    kerberos_realm,
+    role_server,
+    serving_tls,
+    write_lax_certificate,
+)
 from tests.support.managed import compile_plugin, run_once
+from tests.support.registry import MockRegistry
 from tests.support.service import Rig, wait_for
 from tests.support.shop import assert_shop_results, messages_of, shop_config, shop_units
 
@@ -28,7 +42,7 @@ OAUTH = "org.apache.kafka.common.security.oauthbearer"
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
     folder = compile_plugin(tmp_path_factory.mktemp("logins"), "IamValidator")
-    write_certificate(folder)
+    write_lax_certificate(folder)
     with ExitStack() as stack:
         tokens = stack.enter_context(TokenServer(folder))
         module = f'{OAUTH}.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker"'
@@ -153,7 +167,7 @@ def iam(node, monkeypatch):
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", AWS_SECRET)
     monkeypatch.setenv("AWS_REGION", REGION)
     return login(
-        "IAM", "AWS_MSK_IAM", security_protocol="SASL_SSL", ssl_cafile=str(node.directory / "cert.pem")
+        "IAM", "AWS_MSK_IAM", security_protocol="SASL_SSL", ssl_cafile=str(node.directory / "ca.pem")
     )
 
 
@@ -164,6 +178,74 @@ def test_iam_signs_what_an_independent_check_accepts(rig, cli, iam, monkeypatch)
     assert "refused the login of this AWS identity" in outcome.err
     assert "access_denied" in outcome.err
     assert "-secret" not in outcome.err
+
+
+@pytest.mark.parametrize("name", [None, "chosen"])
+def test_iam_logs_in_again_under_a_pods_role(iam, monkeypatch, tmp_path, caplog, name):
+    caplog.set_level(logging.INFO, "kafka.net.connection")
+    monkeypatch.setattr("cuped_stream.service.kafka.tokens._UNSTATED_LIFE_SECONDS", 1)
+    (tmp_path / "token").write_text("made-up")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.setenv("AWS_WEB_IDENTITY_TOKEN_FILE", str(tmp_path / "token"))
+    monkeypatch.setenv("AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/made-up")
+    if name:
+        monkeypatch.setenv("AWS_ROLE_SESSION_NAME", name)
+    with role_server(AWS_SECRET) as (url, sessions):
+        monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+        with closing(Clients(Kafka(**iam["kafka"])).admin()) as admin:
+            admin.list_topics()
+            logins, requests = caplog.text.count("Authenticated"), len(sessions)
+            wait_for(lambda: caplog.text.count("Authenticated") > logins or "failed" in caplog.text, 10)
+    assert "Cannot change principals" not in caplog.text
+    assert len(sessions) > requests
+    assert set(sessions) == {name or sessions[0]}
+
+
+def test_iam_takes_up_keys_that_are_replaced(iam, monkeypatch):
+    tokens = MskTokens(Kafka(**iam["kafka"]))
+    for key in ("FIRSTKEY", "SECONDKEY"):
+        monkeypatch.setenv("AWS_ACCESS_KEY_ID", key)
+        assert key.encode() in base64.urlsafe_b64decode(tokens.obtain()[0] + "==")
+
+
+@pytest.fixture
+def strict_python(monkeypatch):
+    """Any Python then has the default that came with 3.13."""
+    create = ssl.create_default_context
+
+    def create_strict(*arguments, **options):
+        context = create(*arguments, **options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", create_strict)
+
+
+def test_certificates_need_no_authority_key_identifier_but_are_still_checked(node, iam, strict_python):
+    tls, authority = serving_tls(node.directory), str(node.directory / "ca.pem")
+    with closing(Clients(Kafka(**iam["kafka"])).admin()) as admin:
+        assert admin.describe_cluster()["brokers"]
+
+    with MockRegistry(tls=tls) as registry:
+        with (
+            socket.create_connection(registry.server_address) as connection,
+            pytest.raises(ssl.SSLCertVerificationError, match="Missing Authority Key Identifier"),
+        ):
+            ssl.create_default_context(cafile=authority).wrap_socket(connection, server_hostname="127.0.0.1")
+        messages = [registry.register("a", record("Row", y="int")) + b"\x06"]
+        assert numbers(decode(messages, "y", url=registry.url, ssl_cafile=authority), "y") == [3]
+        with pytest.raises(RegistryError, match="Hostname mismatch"):
+            decode(messages, "y", url=registry.url.replace("127.0.0.1", "localhost"), ssl_cafile=authority)
+
+    with TokenServer(node.directory, tls) as server:
+
+        def token(**keys):
+            config = oauth(node, sasl_oauth_token_url=server.url, security_protocol="SASL_SSL", **keys)
+            return login_options(Kafka(**config["kafka"]))["sasl_oauth_token_provider"].token()
+
+        assert [token(ssl_cafile=authority)] == server.issued
+        with pytest.raises(CredentialsError, match="CERTIFICATE_VERIFY_FAILED"):
+            token()
 
 
 def test_iam_says_when_there_are_no_credentials(rig, cli, iam, monkeypatch):
