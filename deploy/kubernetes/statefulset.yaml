@@ -55,10 +55,14 @@ spec:
             # With a subPath, a change to the map would never reach the worker.
             - {name: config, mountPath: /etc/cuped-stream, readOnly: true}
             - {name: state, mountPath: /var/lib/cuped-stream}
+            # Kerberos keeps its tickets here, and commands other than run their scratch files.
+            - {name: tmp, mountPath: /tmp}
       volumes:
         - name: config
           configMap:
             name: cuped-stream
+        - name: tmp
+          emptyDir: {}
   volumeClaimTemplates:
     - metadata:
         name: state

@@ -41,16 +41,32 @@ def test_the_image_and_the_manifests_agree():
     pod = workers["template"]["spec"]
     kustomization = DEPLOY / "kubernetes/kustomization.yaml"
     volumes = [*pod["volumes"], *(claim["metadata"] for claim in workers["volumeClaimTemplates"])]
-    assert [volume["name"] for volume in volumes] == [
-        mount["name"] for mount in pod["containers"][0]["volumeMounts"]
-    ]
+    mounts = {mount["mountPath"]: mount["name"] for mount in pod["containers"][0]["volumeMounts"]}
+    assert sorted(volume["name"] for volume in volumes) == sorted(mounts.values())
+    assert {"name": mounts.pop("/tmp"), "emptyDir": {}} in volumes
     assert all(
         (kustomization.parent / resource).exists()
         for resource in yaml.safe_load(kustomization.read_text())["resources"]
     )
     assert f"USER {pod['securityContext']['runAsUser']}\n" in dockerfile
-    assert all(mount["mountPath"] in dockerfile for mount in pod["containers"][0]["volumeMounts"])
+    assert all(path in dockerfile for path in mounts)
     assert Config.load(DEPLOY / "kubernetes/config.toml").experiments
+
+
+def test_the_image_has_every_extra_that_a_login_asks_for():
+    sources = "".join(path.read_text() for path in (ROOT / "cuped_stream/service").rglob("*.py"))
+    asked = set(re.findall(r"pip install 'cuped-stream\[(\w+)\]'", sources))
+    installed = re.search(r"pip install .*'\.\[(.*)\]'", (DEPLOY / "Dockerfile").read_text())[1]
+    assert asked == set(installed.split(","))
+
+
+def test_git_ignores_the_secrets_that_alertmanager_reads():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    outside, inside, _ = services["alertmanager"]["volumes"][0].split(":")
+    secrets = re.findall(r"_file: (\S+)", (DEPLOY / "alertmanager/alertmanager.yml").read_text())
+    paths = [secret.replace(inside, outside) for secret in secrets]
+    assert len(paths) == 2
+    assert output_of("git", "-C", ROOT, "check-ignore", *paths).split() == paths
 
 
 @pytest.fixture
