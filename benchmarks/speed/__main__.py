@@ -7,6 +7,7 @@ from pathlib import Path
 from rich.console import Console
 
 from benchmarks.speed import (
+    changes,
     checks,
     decoders,
     files,
@@ -35,6 +36,7 @@ PARTS = {
     "ledger": ledger.measure,
     "kinds": kinds.measure,
     "busy-unit": kinds.busy_unit,
+    "changes": changes.measure,
     "checks": checks.measure,
     "storage-growth": ledger_service.growth,
     "storage-most": ledger_service.at_the_most,

@@ -58,8 +58,10 @@ class Source(Section):
         """Which field holds what in this source's messages."""
         given = {key: value for key in _INHERITED if (value := getattr(self, key)) is not None}
         # A table may have a column like the tracker's event field, which means something else there.
-        unnamed = {"event": None} if self.name else {}
-        return defaults.model_copy(update=unnamed | given)
+        unread: dict[str, None] = {"event": None} if self.name else {}
+        if self.name and self.changes:
+            unread["event_id"] = None  # a record's key takes its place
+        return defaults.model_copy(update=unread | given)
 
     def has_file(self, path: str) -> bool:
         """A pattern matches the file's name, or with slashes, the end of its path."""

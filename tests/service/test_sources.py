@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
+from tests.support import seasons
 from tests.support.company import (
     DAY,
     ORIGIN,
@@ -15,7 +16,8 @@ from tests.support.company import (
     messages_of,
     random_log,
 )
-from tests.support.seasons import days_in_shuffle, facts_kept
+from tests.support.reference import one
+from tests.support.seasons import facts_kept
 from tests.support.service import is_settled, shown_passing, wait_for
 
 LOG = random_log(600, seed=3)
@@ -118,6 +120,22 @@ def test_two_workers_two_ids_and_a_person_who_is_forgotten(rig, cli):
         shown_passing(worker, assert_settled, log[~(is_exposure & log["unit"].isin(gone))])
 
 
+def oldest_day(rig):
+    return seasons.days_in_shuffle(rig, with_carried=True).min() - (ORIGIN - seasons.ORIGIN) / DAY
+
+
+def test_a_trimmed_topic_is_judged_by_the_times_of_its_changes(rig):
+    """An old order that was changed lately does not show that the topic reaches back."""
+    start = ORIGIN + 9 * DAY
+    create_topics(rig, partitions=1)
+    orders = LOG[LOG["source"] == "orders"].sort_values(["changed", "time"])
+    lost = orders[orders["changed"] <= start + DAY]
+    send(rig, orders)
+    rig.trim(len(messages_of(lost, "orders")), topic_of(rig, "orders"))
+    records = rig.catch_up(config_of(rig, start=datetime.fromtimestamp(start, UTC)))
+    assert not one(records, "health")["complete"]
+
+
 def test_old_versions_go_and_change_no_result(rig, cli):
     start = ORIGIN + 9 * DAY
     config = config_of(rig, start=datetime.fromtimestamp(start, UTC))
@@ -129,9 +147,9 @@ def test_old_versions_go_and_change_no_result(rig, cli):
     send(rig, old)
     rig.catch_up(config)
     send(rig, LOG)
-    assert days_in_shuffle(rig, with_carried=True).min() < -60
+    assert oldest_day(rig) < -60
     assert_settled(rig.catch_up(config), LOG, start=start)
-    assert days_in_shuffle(rig, with_carried=True).min() > -30
+    assert oldest_day(rig) > -30
     kept = facts_kept(rig, cli, config)
 
     shutil.rmtree(rig.folder / "state")

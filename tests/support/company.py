@@ -81,7 +81,7 @@ def company_config(topic_prefix=None, *, two_ids=False, metrics=METRICS, **exper
 
 
 def random_log(units, seed, *, two_ids=False):
-    """Times fall on whole days and versions are few, so ties are common. All tables number their rows alike."""
+    """Times are whole days and versions are few, so ties are common. All tables number their rows alike."""
     random = np.random.default_rng(seed)
     count = units * 30
     unit = random.integers(units, size=count)
@@ -163,13 +163,15 @@ def units_of(log, end=None, start=None):
     with duckdb.connect(config={"threads": 1}) as database:
         database.register("log", log)
         database.execute(f"""
-            CREATE TABLE exposed AS SELECT unit, min(time) AS first, min(arm) AS arm, min(alias) AS alias FROM log
-            WHERE event IN ('seen', 'assigned') AND time >= {start or 0} AND time < {end or 2**40} GROUP BY unit;
+            CREATE TABLE exposed AS
+            SELECT unit, min(time) AS first, min(arm) AS arm, min(alias) AS alias FROM log
+            WHERE event IN ('seen', 'assigned') AND time >= {start or 0} AND time < {end or 2**40}
+            GROUP BY unit;
             CREATE TABLE messages AS
             SELECT * EXCLUDE (arm, alias) FROM log WHERE source IS NOT NULL AND unit IS NOT NULL
             UNION ALL
-            SELECT log.* EXCLUDE (arm, alias) REPLACE (exposed.unit AS unit) FROM log JOIN exposed USING (alias)
-            WHERE log.unit IS NULL;
+            SELECT log.* EXCLUDE (arm, alias) REPLACE (exposed.unit AS unit) FROM log
+            JOIN exposed USING (alias) WHERE log.unit IS NULL;
             {VERSIONS}""")
         units = database.execute("FROM exposed ORDER BY unit").df().set_index("unit")
 

@@ -46,7 +46,8 @@ CREATE TABLE orders_by_default (LIKE orders INCLUDING ALL);
 CREATE TABLE the_end (id int PRIMARY KEY);
 CREATE PUBLICATION dbz_publication FOR ALL TABLES;
 SELECT setseed(0.5);
-INSERT INTO users SELECT id, CASE WHEN random() < 0.5 THEN 'free' ELSE 'pro' END FROM generate_series(1, {n}) id;
+INSERT INTO users
+SELECT id, CASE WHEN random() < 0.5 THEN 'free' ELSE 'pro' END FROM generate_series(1, {n}) id;
 INSERT INTO orders (customer_id, created_at, total)
 SELECT id, now() - random() * interval '9 days', 20 + id % 7 * 9 + random() * 9
 FROM users, generate_series(1, 2) WHERE random() < 0.6;
@@ -75,7 +76,8 @@ _BY_DEFAULT = [
 _CUSTOMERS = """
 SELECT users_then.id, CASE WHEN users_then.id % 2 = 0 THEN 'new' ELSE 'control' END AS arm, plan,
   (SELECT coalesce(sum(total), 0)::float FROM orders
-   WHERE customer_id = users_then.id AND status = 'paid' AND created_at >= to_timestamp({exposed_at})) AS revenue,
+   WHERE customer_id = users_then.id AND status = 'paid'
+   AND created_at >= to_timestamp({exposed_at})) AS revenue,
   (SELECT coalesce(sum(total), 0)::float FROM orders_then
    WHERE customer_id = users_then.id AND status = 'paid'
    AND created_at >= to_timestamp({exposed_at}) - interval '7 days') AS before

@@ -15,6 +15,7 @@ import msgspec
 
 from cuped_stream.cli.terminal import print_json, tell
 from cuped_stream.common.text import printable
+from cuped_stream.config.tls import trusting
 from cuped_stream.errors import ConfigError, CupedError
 from cuped_stream.records import DecisionKind
 from cuped_stream.web.access import credentials
@@ -108,7 +109,7 @@ def _request(args: argparse.Namespace) -> urllib.request.Request:
 def _opener(cafile: str | None) -> urllib.request.OpenerDirector:
     """An opener that follows no redirect, which would take the login elsewhere."""
     try:
-        context = ssl.create_default_context(cafile=cafile)
+        context = trusting(cafile)
     except OSError as error:
         raise ConfigError(f"--cafile: {cafile} cannot be loaded ({error}). Name a PEM file.") from None
     opener = urllib.request.OpenerDirector()

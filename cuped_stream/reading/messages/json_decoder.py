@@ -100,6 +100,13 @@ def parse_leniently(text: str | bytes) -> object:
         return Unreadable("invalid_json")
 
 
+def parse_message(text: bytes | None) -> dict[str, Any] | Unreadable:
+    value = parse_leniently(text or b"")
+    if value is None:
+        return Unreadable("delete_marker")  # as Kafka's console consumer prints a tombstone
+    return value if isinstance(value, dict | Unreadable) else Unreadable("not_an_object")
+
+
 class JsonDecoder:
     """Decodes any JSON object, one message at a time."""
 
@@ -118,11 +125,10 @@ class JsonDecoder:
             try:
                 rows.extend(parsed)  # keeps what came before an error, and resumes after it
             except (*_PARSE_ERRORS, TypeError):
-                value = parse_leniently(texts[len(rows)] or b"")
-                if not isinstance(value, dict):
-                    unreadable[len(rows)] = str(value) if type(value) is Unreadable else "not_an_object"
-                    value = None
-                rows.append(self._shape.adopt(value))
+                value = parse_message(texts[len(rows)])
+                if isinstance(value, Unreadable):
+                    unreadable[len(rows)] = str(value)
+                rows.append(self._shape.adopt(value if isinstance(value, dict) else None))
         return self._batch(rows, unreadable)
 
     def adopt(self, objects: list[Any]) -> Batch:

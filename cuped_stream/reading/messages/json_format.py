@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cuped_stream.common.arrays import Bools
 from cuped_stream.reading.batch import Batch, Fields
-from cuped_stream.reading.messages.json_decoder import JsonDecoder, Unreadable, parse_leniently
+from cuped_stream.reading.messages.json_decoder import JsonDecoder, parse_message
 from cuped_stream.reading.messages.prefilter import Prefilter
 from cuped_stream.reading.messages.stencils import StencilDecoder
 from cuped_stream.reading.messages.wire_format import WireFormat, WireSettings
@@ -26,10 +26,7 @@ class Json(WireFormat):
         return np.ones(len(messages), bool)
 
     def rows(self, messages: "pa.Array") -> list[Any]:
-        values = (parse_leniently(text or b"") for text in messages.to_pylist())
-        return [
-            value if isinstance(value, dict | Unreadable) else Unreadable("not_an_object") for value in values
-        ]
+        return list(map(parse_message, messages.to_pylist()))
 
     def unused(self, messages: "pa.Array") -> Bools | None:
         return self._prefilter.unused(messages) if self._prefilter else None

@@ -65,7 +65,10 @@ class Ingestion:
 
     def first_times(self, messages: Fetched) -> Ints:
         """The times of the first few messages that have one, whether or not a metric uses them."""
-        field, first = self.rules.plan.input.time, messages.values[:_FIRST_FEW]
+        plan, first = self.rules.plan, messages.values[:_FIRST_FEW]
+        # A late change to an old record does not show that the topic reaches back that far.
+        changes = plan.source and plan.source.changes
+        field = (changes and changes.time_field) or plan.input.time
         times = self._decoder.decode_in_full(first)[field].times if field else messages.arrivals[:_FIRST_FEW]
         present: Ints = times[times != NO_TIME]
         return present
