@@ -6,9 +6,13 @@ import numpy as np
 
 from cuped_stream.common.arrays import Bools, Hashes, Ints, ranges, run_starts
 from cuped_stream.ledger.events import Events
+from cuped_stream.ledger.facts import NO_ID
 from cuped_stream.ledger.layout import Stream
 from cuped_stream.ledger.links import pair_keys
+from cuped_stream.reading.columns.ids import scramble
 from cuped_stream.reading.columns.times import EARLIEST, LATEST
+
+_NEVER = -2 * LATEST
 
 
 def has_shared_events(steps: Sequence[Stream]) -> bool:
@@ -40,28 +44,47 @@ def _with_an_event_for_each(
 ) -> Events:
     """Follows each unit's passes step by step.
 
-    A step's earliest free event is the best, unless a later step with another filter needs that very event.
-    So a pass also goes on by one more event for each such step, if the slack would let that step come back.
+    A step's earliest free event is the best, unless a later step needs that very event. Only then does a
+    pass also go on by the next one, so steps whose filters exclude each other never make it branch.
     """
+    events = [found.where(np.lexsort((found.id, found.time, found.unit))) for found in events]
+    identities = list(map(_identities, events))
     units: Ints = np.arange(unit_count)
     passed_at: Ints = np.full(unit_count, EARLIEST)
     taken: list[Hashes] = []
-    for place, (step, step_events) in enumerate(zip(steps, events, strict=True)):
-        step_events = step_events.where(np.lexsort((step_events.id, step_events.time, step_events.unit)))
+    for place, step in enumerate(steps):
         earlier = [other for other in range(place) if steps[other].events & step.events]
-        rivals = sum(later is not step and bool(later.events & step.events) for later in steps[place + 1 :])
-        passes, rows = _next_events(step_events, units, passed_at - slack, len(earlier) + rivals + 1)
-        identities = _identities(step_events)[rows]
+        rivals = _rivals(steps, place, slack)
+        passes, rows = _next_events(events[place], units, passed_at - slack, len(earlier) + len(rivals) + 1)
         is_free = np.ones(len(rows), bool)
         for other in earlier:
-            is_free &= identities != taken[other][passes]
-        passes, rows, identities = passes[is_free], rows[is_free], identities[is_free]
-        times = step_events.time[rows]
-        chosen = _worth_trying(passes, times, rivals, slack * (len(steps) - place - 1))
-        passes = passes[chosen]
-        units, passed_at = units[passes], times[chosen]
-        taken = [*(identity[passes] for identity in taken), identities[chosen]]
-    return step_events.where(rows[chosen])
+            is_free &= identities[place][rows] != taken[other][passes]
+        passes, rows = passes[is_free], rows[is_free]
+        # The latest time at which this step can be passed, if a later one is still to use the event.
+        wanted_until: Ints = np.full(len(rows), _NEVER)
+        for rival in rivals:
+            times = _times_of(identities[place][rows], identities[rival], events[rival].time)
+            wanted_until = np.maximum(wanted_until, times + slack * (rival - place))
+        chosen = _worth_trying(passes, events[place].time[rows], wanted_until, len(rivals))
+        passes, rows = passes[chosen], rows[chosen]
+        taken = [*(identity[passes] for identity in taken), identities[place][rows]]
+        if rivals:
+            kept = _different_passes(taken, events[place].time[rows])
+            passes, rows, taken = passes[kept], rows[kept], [identity[kept] for identity in taken]
+        units, passed_at = units[passes], events[place].time[rows]
+    return events[-1].where(rows)
+
+
+def _rivals(steps: Sequence[Stream], place: int, slack: int) -> list[int]:
+    """The later steps for which it may pay to leave an event.
+
+    A step just like this one could swap events with it, unless the slack lets it take the earlier of the
+    two, and so leave more time for a different step.
+    """
+    step, later = steps[place], range(place + 1, len(steps))
+    can_swap = not slack or all(steps[other] is step for other in later)
+    sharing = [other for other in later if steps[other].events & step.events]
+    return [other for other in sharing if not (can_swap and steps[other] is step)]
 
 
 def _next_events(events: Events, units: Ints, since: Ints, most: int) -> tuple[Ints, Ints]:
@@ -76,16 +99,37 @@ def _next_events(events: Events, units: Ints, since: Ints, most: int) -> tuple[I
 
 
 def _identities(events: Events) -> Hashes:
-    """Equal for one event in two streams. Those with no id at one instant are told apart by counting them."""
-    keys = pair_keys(pair_keys(events.unit, events.id), events.time.astype(np.uint64))
-    return pair_keys(_places_in_runs(keys), keys)
+    """Equal for one event in two streams. Those with no id at one instant are told apart by counting them.
+
+    An id alone decides, since two filters may each pass another copy of an event, with another time.
+    """
+    times = np.where(events.id == NO_ID, events.time, 0).astype(np.uint64)
+    keys = scramble(pair_keys(pair_keys(events.unit, events.id), times))
+    return scramble(pair_keys(_places_in_runs(keys), keys))
 
 
-def _worth_trying(passes: Ints, times: Ints, rivals: int, slack_left: int) -> Bools:
+def _times_of(wanted: Hashes, identities: Hashes, times: Ints) -> Ints:
+    """The time of each wanted event among these. For one that is not, it is far earlier than any event."""
+    if not len(identities):
+        return np.full(len(wanted), _NEVER)
+    order = np.argsort(identities)
+    rows = order.take(identities[order].searchsorted(wanted), mode="clip")
+    return np.where(identities[rows] == wanted, times[rows], _NEVER)
+
+
+def _worth_trying(passes: Ints, times: Ints, wanted_until: Ints, rivals: int) -> Bools:
+    """Each pass's first event, and any further one for which all before it could be left to rivals."""
     places = _places_in_runs(passes)
-    earliest = times[np.arange(len(times)) - places]
-    chosen: Bools = (places <= rivals) & (times - earliest <= slack_left)
+    chosen: Bools = places <= rivals
+    for back in range(1, rivals + 1):
+        chosen[back:] &= (places[back:] < back) | (times[back:] <= wanted_until[:-back])
     return chosen
+
+
+def _different_passes(taken: list[Hashes], passed_at: Ints) -> Ints:
+    """One of all that have used the same events in another order, and so have the same future."""
+    _, firsts = np.unique(pair_keys(passed_at, np.sum(taken, axis=0)), return_index=True)
+    return np.sort(firsts)
 
 
 def _places_in_runs(values: Ints | Hashes) -> Ints:
