@@ -6,6 +6,7 @@ import tomllib
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -17,10 +18,13 @@ from cuped_stream.reading.columns.interleaved import scattered
 from tests.support.events import event_messages
 from tests.support.manual import (
     AGGREGATES,
+    DAY,
+    FACTORS,
     FIELDS,
     FILTERS,
     GUIDE,
     ORDERS,
+    ORIGIN,
     Manual,
     cap_of,
     clipped,
@@ -28,10 +32,11 @@ from tests.support.manual import (
     quantiles_of,
     random_log,
 )
-from tests.support.reference import one, select
+from tests.support.reference import assert_matches, one, select, split_sample
 from tests.support.shop import monitor_of
 
 EVENTS, SELECTION = ["view", "cart"], "event IN ('view', 'cart')"
+EVEN = {"a": 1, "b": 1}
 
 
 @pytest.fixture(autouse=True)
@@ -174,6 +179,112 @@ def test_defaults_and_unusable_values(aggregate, amounts, expected):
     assert one(monitor_of(config, rows).results(), "comparison", metric="m")["raw_control_mean"] == expected
 
 
+@pytest.mark.parametrize(("seed", "factor"), list(enumerate(FACTORS)))
+def test_amounts_times_a_factor(seed, factor):
+    (times, sql), random = factor, np.random.default_rng(seed)
+    log = random_log(400, seed, two_ids=seed > 1)
+    log["quantity"] = random.choice([1, 2, 0, -1, np.nan], len(log), p=[0.6, 0.25, 0.05, 0.05, 0.05])
+    log["currency"] = random.choice(["USD", "JPY", "usd", None], len(log), p=[0.6, 0.34, 0.03, 0.03])
+    log.loc[log["id"] % 40 == 0, "event"] = log["event"].replace("view", "refund")
+    log.loc[log["id"] % 40 == 1, "event"] = log["event"].replace("view", "gift")
+    # The manual's links are those of three names, so the events with other names must bring none.
+    log.loc[log["event"].isin(["refund", "gift"]) & log["unit"].notna(), "alias"] = None
+    names = ("order", "refund", "gift")
+    value, period = {"event": names, "field": "amount", "times": times}, {"window": "6d", "pre_period": "6d"}
+    metrics = {name: {"value": value | {"aggregate": name}, **period} for name in ("sum", "max", "min")}
+    metrics["default"] = metrics["sum"] | {"default": 7}
+    records, manual = results_in_batches(config_of(metrics, two_ids=seed > 1), log, seed), Manual(log)
+
+    manual.database.execute(f"UPDATE events SET amount = {sql}")
+    expressions = AGGREGATES | {"default": "coalesce(sum(coalesce(amount, 7)) FILTER (time IS NOT NULL), 0)"}
+    for name in metrics:
+        usable = f"CASE WHEN bool_or(isnan(amount)) THEN NULL ELSE {expressions[name]} END"
+        outcome, before = (manual.by_unit(usable, f"event IN {names}", *days) for days in ((0, 6), (-6, 0)))
+        units = manual.units.assign(value=outcome, before=before).dropna(subset="value")
+        assert_matches(records, split_sample(units, "arm", "a", "value", ["before"]), metric=name)
+        assert one(records, "health")["excluded"].get(name, 0) == outcome.isna().sum()
+        assert outcome.isna().any() == (times != 0.01)
+
+
+def test_a_factor_by_event_goes_by_a_sources_name():
+    times = {"field": "event", "by": {"order": 1, "refund": -1}}
+    config = config_of({"m": {"value": ORDERS | {"event": ["order", "refund"], "times": times}}}, arms=EVEN)
+    monitor = monitor_of(config | {"sources": {"refunds": {"name": "refund"}}})
+    exposure, order, refund = events_of(
+        {"event": "order", "time": 1, "amount": 30}, {"event": "a column", "time": 2, "amount": 8}
+    )
+    monitor.update([exposure, order])
+    monitor.update([refund], source="refunds")
+    assert one(monitor.results(), "comparison", metric="m")["raw_control_mean"] == 30 - 8
+
+
+STEPS = {
+    "cart": ("cart", "event = 'cart'"),
+    "order": ("order", "event = 'order'"),
+    "large": ({"event": "order", "where": {"amount": {"gt": 10}}}, "event = 'order' AND amount > 10"),
+    "small": ({"event": "order", "where": {"amount": {"lt": 16}}}, "event = 'order' AND amount < 16"),
+    "either": ({"event": ["cart", "order"]}, "event IN ('cart', 'order')"),
+}
+FUNNELS = [
+    "cart order",
+    "order order",
+    "order large",
+    "large order",
+    "order cart order",
+    "order order cart",
+    "small order large",
+    "order order large order",
+    "order cart order order cart",
+    "either order either cart",
+]
+
+
+@pytest.mark.parametrize(
+    ("seed", "slack", "has_ids"), [(0, 0, True), (1, 0.5, True), (2, 1, True), (3, 0, False), (4, 1, False)]
+)
+def test_each_step_of_a_funnel_has_an_event_of_its_own(seed, slack, has_ids):
+    log = random_log(500, seed, two_ids=seed == 2)
+    log["time"] -= (log["time"] - ORIGIN) // DAY // 8 * 8 * DAY  # three times as dense
+    funnels = {name: [STEPS[step] for step in name.split()] for name in FUNNELS}
+    if not has_ids:
+        log["id"] = log["id"].astype("Int64").mask(log["id"] % 4 > 0)
+        # Within a list of names, events with no id are counted together, and the SQL counts each name's.
+        del funnels["either order either cart"]
+    settings, period = {"slack": f"{slack}d"} if slack else {}, {"window": "4d", "pre_period": "3d"}
+    metrics = {
+        name: {"value": {"funnel": [step for step, _ in steps], **settings}, **period}
+        for name, steps in funnels.items()
+    }
+    records, manual = results_in_batches(config_of(metrics, two_ids=seed == 2), log, seed), Manual(log)
+    for name, steps in funnels.items():
+        selections = [selection for _, selection in steps]
+        outcome, before = (manual.funnel(*days, selections, slack) for days in ((0, 4), (-3, 0)))
+        assert 0 < outcome.mean() < 1
+        manual.assert_metric(records, name, outcome, before)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_placeholders_are_no_value_of_distinct(seed):
+    """One arm's tracker has lost the session's id. The result is that of the log without those events."""
+    log = random_log(500, seed, two_ids=False)
+    placeholders = ["undefined", "NULL", "[object Object]", "00000000-0000-0000-0000-000000000000", "0x00"]
+    lost = log[(log["event"] == "view") & (log["unit"] // 5 % 3 == 1)].copy()
+    lost["path"] = np.random.default_rng(seed).choice(placeholders, len(lost))
+    lost["id"] += len(log)
+    log["path"] = log["path"].replace({"/": "0", "/cart": "undefined-7"})
+    metric = {"value": {"event": "view", "aggregate": "distinct", "field": "path"}, "pre_period": "6d"}
+    whole = pd.concat([log, lost.drop_duplicates("id")]).sample(frac=1, random_state=seed)
+    records = results_in_batches(config_of({"m": metric}, two_ids=False), whole, seed)
+    periods = ((0, 99), (-6, 0))
+    manual = Manual(whole)
+    manual.assert_metric(
+        records, "m", *(manual.values("distinct", "event = 'view'", *days) for days in periods)
+    )
+    manual = Manual(log)
+    without = (manual.by_unit("count(DISTINCT path)", "event = 'view'", *days) for days in periods)
+    manual.assert_metric(records, "m", *without)
+
+
 def test_a_delayed_window_closes_later():
     log = random_log(500, 0)
     metric = {"value": {"event": "view", "aggregate": "any"}, "delay": "7d", "window": "1d"}
@@ -189,4 +300,4 @@ def test_the_recipes_load():
     for block in re.findall(r"```toml\n(.*?)```", GUIDE, re.S):
         for section, keys in tomllib.loads(block).items():
             config[section] |= keys
-    assert len(Config.from_dict(config).metrics) == 7
+    assert len(Config.from_dict(config).metrics) == 10

@@ -15,6 +15,10 @@ TABLES, FUNNEL, CLIPPED, CAP, QUANTILE = re.findall(r"```sql\n(.*?)```", GUIDE, 
 FILTERS = [
     (tomllib.loads(toml), sql) for toml, sql in re.findall(r"^\| `(\w+ = .*?)` \| `(.*?)` \|$", GUIDE, re.M)
 ]
+FACTORS = [
+    (tomllib.loads(f"times = {toml}")["times"], sql)
+    for toml, sql in re.findall(r"^\| `(.*?)` \| `(amount \* .*?)` \|$", GUIDE, re.M)
+]
 AGGREGATES = dict(re.findall(r"^\| `(\w+)` \| .*? \| `(.*?)` \|$", GUIDE, re.M))
 HOUR, DAY, ORIGIN = 3600, 86_400, 1_767_225_600
 FIELDS = {"sum": "amount", "max": "amount", "min": "amount", "each": "amount", "distinct": "path"}
@@ -77,8 +81,6 @@ class Manual:
     def __init__(self, events):
         self.database = duckdb.connect(config={"threads": 1})
         self.database.execute("CREATE TABLE events AS FROM events;" + TABLES)
-        for view, event in (("carts", "cart"), ("orders", "order")):
-            self.database.execute(f"CREATE VIEW {view} AS FROM events WHERE event = '{event}'")
         self.units = self.query("FROM exposed ORDER BY unit")
 
     def query(self, sql, **parameters):
@@ -86,14 +88,25 @@ class Manual:
 
     def values(self, aggregate, selection, opens, closes):
         """The aggregate for each of `units`, in a window whose bounds are days since the exposure."""
-        self.database.execute(f"CREATE OR REPLACE VIEW chosen AS FROM events WHERE {selection}")
-        counted = f"counted('chosen', {opens * DAY}, {closes * DAY})"
-        source = f"exposed LEFT JOIN {counted} USING (unit, first) GROUP BY unit ORDER BY unit"
-        return self.query(f"SELECT {AGGREGATES[aggregate]} AS value FROM {source}")["value"]
+        return self.by_unit(AGGREGATES[aggregate], selection, opens, closes)
 
-    def funnel(self, opens, closes):
-        passed = self.query(FUNNEL, opens=opens * DAY, closes=closes * DAY)
+    def by_unit(self, expression, selection, opens, closes):
+        counted = self._counted("chosen", selection, opens, closes)
+        source = f"exposed LEFT JOIN {counted} USING (unit, first) GROUP BY unit ORDER BY unit"
+        return self.query(f"SELECT {expression} AS value FROM {source}")["value"]
+
+    def funnel(self, opens, closes, selections=("event = 'cart'", "event = 'order'"), slack=0):
+        steps = (
+            f"SELECT {step} AS step, * FROM {self._counted(f'step{step}', selection, opens, closes)}"
+            for step, selection in enumerate(selections, 1)
+        )
+        self.database.execute(f"CREATE OR REPLACE TABLE steps AS {' UNION ALL '.join(steps)}")
+        passed = self.query(FUNNEL, slack=slack * DAY, last_step=len(selections))
         return self.units["unit"].isin(passed["unit"]).astype(float)
+
+    def _counted(self, view, selection, opens, closes):
+        self.database.execute(f"CREATE OR REPLACE VIEW {view} AS FROM events WHERE {selection}")
+        return f"counted('{view}', {opens * DAY}, {closes * DAY})"
 
     def unlinked_events(self):
         lone = (
