@@ -15,6 +15,7 @@ AlertKind = Literal[
     "repeated_units",
     "allocation_changed",
     "uneven_loss",
+    "suspect_input",
 ]
 """Each has a module of its name in results/alerts/."""
 
@@ -208,6 +209,8 @@ class Alert(_Record, frozen=True, kw_only=True, tag="alert"):
     message: str
     muted: bool = False
     suspect: bool = False
+    fix: str | None = None
+    """Lines of TOML that would mend the config."""
 
 
 Record = Comparison | Health | Alert

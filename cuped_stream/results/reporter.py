@@ -47,5 +47,6 @@ class Reporter:
         accumulators |= old.behind ^ coverage.behind
         names = set(map(self._plan.experiment_of_accumulator.get, accumulators))
         names |= changed_keys(old.warnings, coverage.warnings)
+        names |= changed_keys(old.suspicions, coverage.suspicions) | (old.unchecked ^ coverage.unchecked)
         names |= coverage.ended ^ (old.ended or set())
         return {name for name in self._records if name in names}

@@ -16,13 +16,14 @@ from cuped_stream.results.alerts import alerts_of, suspect_metrics
 from cuped_stream.results.alerts.signal import Evidence
 from cuped_stream.results.arms import count_arms
 from cuped_stream.results.comparisons import comparisons_of
-from cuped_stream.results.decisions import decisions_of, has_ended
+from cuped_stream.results.decisions import decisions_of, has_ended, held_back
 from cuped_stream.results.health import health_of
 from cuped_stream.results.questions import questions_of
 from cuped_stream.results.warnings import has_too_many_strata, is_overflowing
 from cuped_stream.state.arm_counts import ArmCounts
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally
+from cuped_stream.suspicions.bare_deletes import bare_deletes
 
 Records = dict[bytes, Record]
 """By key, in the order in which they are shown."""
@@ -59,7 +60,8 @@ def _records(
         answered = [(question, estimates.by_question[question]) for question in questions[name]]
         unusable_covariates = sorted(estimates.covariates.unusable[name])
         health = health_of(plan, experiment, arms[name], tally, coverage, unusable_covariates)
-        evidence = Evidence(experiment, tally, arms[name], health, answered, estimates.covariates)
+        suspicions = [*coverage.suspicions.get(name, ()), *bare_deletes(plan, experiment, tally)]
+        evidence = Evidence(experiment, tally, arms[name], health, answered, estimates.covariates, suspicions)
         alerts = alerts_of(evidence, previous, coverage, now)
         incomplete = _incomplete_accumulators(experiment, arms[name], tally, coverage)
         ended = has_ended(experiment, coverage)
@@ -67,13 +69,15 @@ def _records(
             comparisons_of(answered, incomplete, suspect_metrics(experiment, alerts), has_ended=ended)
         )
         yield from comparisons
-        yield replace(
+        hints = (suspicion.message for suspicion in suspicions if suspicion.is_warning)
+        health = replace(
             health,
-            warnings=(*health.warnings, *estimates.warnings[name]),
+            warnings=(*health.warnings, *estimates.warnings[name], *hints),
             decisions=decisions_of(
                 experiment, plan.config._metrics_of(name), comparisons, health, alerts, ended
             ),
         )
+        yield held_back(health) if name in coverage.unchecked else health
         yield from alerts
 
 

@@ -1,7 +1,7 @@
 """The records of final experiments. They are computed once, so that hundreds of them cost a round nothing."""
 
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
@@ -11,15 +11,17 @@ from cuped_stream.results.reporting import Records, report
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.roster import Roster
 from cuped_stream.service.snapshots import add_snapshots, gaps_of_snapshots
-from cuped_stream.state.coverage import Coverage
+from cuped_stream.state.coverage import Coverage, Suspicion
 from cuped_stream.state.tally import Count, Tally
 
 
 class FinalRecords:
     """Reads the final experiments' stored state under today's settings."""
 
-    def __init__(self, roster: Roster, shared_state: SharedState) -> None:
-        self._roster, self._shared_state = roster, shared_state
+    def __init__(
+        self, roster: Roster, shared_state: SharedState, suspicions: Mapping[str, Sequence[Suspicion]]
+    ) -> None:
+        self._roster, self._shared_state, self._suspicions = roster, shared_state, suspicions
         self._records: Records = {}
         self._revisions: dict[str, int] | None = None
         """Those of the published snapshots that are in `_records`."""
@@ -60,7 +62,8 @@ class FinalRecords:
         lacking = {accumulator: gap for final in finals for accumulator, gap in final.summary.gaps.items()}
         lacking |= dict(gaps_of_snapshots(plan, self._shared_state))
         warnings = {name: list(self._warnings(name)) for name in self._roster.finals}
-        return report(plan, tally, previous, Coverage(lacking, ended=set(warnings), warnings=warnings))
+        coverage = Coverage(lacking, ended=set(warnings), warnings=warnings, suspicions=self._suspicions)
+        return report(plan, tally, previous, coverage)
 
     def _warnings(self, name: str) -> Iterator[str]:
         yield from self._roster.finals[name].summary.warnings

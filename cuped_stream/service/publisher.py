@@ -17,6 +17,7 @@ from cuped_stream.service.coordination.checkpoint import RETIREMENT, ShardId
 from cuped_stream.service.coordination.control_records import CLOCK, PUBLISHED, Published, pack_control_record
 from cuped_stream.service.curator import Curator
 from cuped_stream.service.final_records import FinalRecords
+from cuped_stream.service.inspector import Inspector
 from cuped_stream.service.kafka.bulk import Message, write_all
 from cuped_stream.service.kafka.partitions import TopicPartition
 from cuped_stream.service.kafka.topic_watch import TopicWatch
@@ -53,6 +54,7 @@ class Publisher:
         self._unused_since: dict[Name, int] = {}
         self._sweep_at = 0.0
         self._topics = TopicWatch(session.cluster, scope.source_by_topic)
+        self._inspector = Inspector(session.shared_state, session.sender)
         self.follow(scope)
 
     def follow(self, scope: Scope) -> None:
@@ -61,22 +63,25 @@ class Publisher:
         self._scope = scope
         self._curator = Curator(scope, self._shared_state, self._sender, is_shuffle_capped=is_capped)
         self._merger.follow(scope)
-        self._final_records = FinalRecords(scope.roster, self._shared_state)
+        self._inspector.follow(scope)
+        self._final_records = FinalRecords(scope.roster, self._shared_state, self._inspector.suspicions)
         self._reporter = Reporter(scope.roster.live)
-        self._basis: tuple[int, Coverage] | None = None
-        """The version of the shared state, and the coverage, that the review and the records are of."""
+        self._basis: tuple[int, int, Coverage] | None = None
+        """The shared state's version, the inspector's, and the coverage, that the records are of."""
         self._review: Review | None = None
 
     def publish(self, ends: Mapping[TopicPartition, int]) -> None:
         """One round: write the results that have changed, move the clock, and run the lifecycle."""
         started = time.monotonic()
         self._merger.look(ends)
+        self._inspector.step(ends)
         coverage = self._merger.coverage()
-        if warnings := self._topics.warnings():
+        coverage.suspicions, coverage.unchecked = self._inspector.suspicions, self._inspector.unchecked
+        if warnings := [*self._topics.warnings(), *self._inspector.warnings]:
             coverage.warnings = {
                 experiment.name: warnings for experiment in self._scope.roster.live.experiments
             }
-        basis = (self._shared_state.version, coverage)
+        basis = (self._shared_state.version, self._inspector.version, coverage)
         is_new = basis != self._basis
         if is_new:
             self._basis = basis
@@ -91,7 +96,10 @@ class Publisher:
         is_clock_settled = self._keep_clock()
         if is_new or self._curator.is_busy:
             self._curate()
-        if is_clock_settled and not (self._curator.is_busy or self._merger.is_building()):
+        if not self._inspector.is_settled:
+            # An earlier run's entry would let `--until-caught-up` stop before the input has been checked.
+            self._shared_state.changelog.erase(self._sender, PUBLISHED)
+        elif is_clock_settled and not (self._curator.is_busy or self._merger.is_building()):
             self._write_coverage()
         if time.monotonic() >= self._sweep_at:
             self._sweep()
@@ -111,7 +119,10 @@ class Publisher:
 
     def _curate(self) -> None:
         if self._review and self._scope.roster.watcher:
-            self._curator.curate(self._review, self._records)
+            # A final experiment is not looked at again, so none becomes final before its first look.
+            live = self._scope.roster.live_by_name
+            unsettled = {*self._review.unsettled, *(live[name].counts_id for name in self._inspector.unseen)}
+            self._curator.curate(replace(self._review, unsettled=unsettled), self._records)
             if self._scope.plan.config.discover:
                 self._live_status.vitals.names_over_limit = len(self._curator.memory.over_limit)
 
@@ -124,6 +135,7 @@ class Publisher:
         fresh = self._reporter.update(
             tally, replace(coverage, gaps=lacking, warnings=review.warnings), previous
         )
+        self._inspector.observe(fresh.values())
         live = self._reporter.records()
         folded = {
             accumulator for checkpoint in review.checkpoints.values() for accumulator in checkpoint.progress
@@ -196,7 +208,7 @@ class Publisher:
             case ("shard", str(topic), str(topic_id), int(partition), str(variant), _, _):
                 is_needed = self._merger.contributes(ShardId(topic, topic_id, partition, variant))
                 return not is_needed or self._shared_state.changelog.read(name) is None
-            case ("history", str(experiment), _):
+            case ("history", str(experiment), _) | ("suspected", str(experiment)):
                 roster = self._scope.roster
                 return (
                     experiment not in roster.plan.config.experiments and experiment not in roster.ever_final

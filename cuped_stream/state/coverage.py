@@ -22,6 +22,8 @@ class Suspicion(msgspec.Struct, frozen=True):
     """Whether it is too weak to raise `suspect_input`."""
     experiment: str | None = None
     """None for every experiment that has one of the metrics."""
+    topic: str | None = None
+    """That of the example."""
 
 
 @dataclass
@@ -39,3 +41,7 @@ class Coverage:
     """The accumulators that have not caught up with the input."""
     ended: set[str] | None = None
     """The experiments whose `end` had passed when the input was last measured. None if it is not a stream."""
+    suspicions: Mapping[str, Sequence[Suspicion]] = field(default_factory=dict, kw_only=True)
+    """For each experiment, what samples of the input have shown."""
+    unchecked: set[str] = field(default_factory=set, kw_only=True)
+    """The experiments whose input has yet to be sampled. None of their arms ships."""

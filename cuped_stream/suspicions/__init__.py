@@ -13,9 +13,11 @@ from cuped_stream.suspicions import (
     repeated_orders,
     unread_changes,
 )
+from cuped_stream.suspicions.dialects import may_be_of_a_change
+from cuped_stream.suspicions.naming import is_named
 from cuped_stream.suspicions.rows import Excerpt, Rows
 
-__all__ = ["Excerpt", "Suspicion", "suspicions_of"]
+__all__ = ["Excerpt", "Suspicion", "by_experiment", "columns_to_look_at", "suspicions_of"]
 
 _CHECKS = (unread_changes, moved_records, renamed_records, repeated_orders, currencies, logins, coarser_ids)
 
@@ -45,3 +47,26 @@ def suspicions_of(plan: Plan, excerpts: Iterable[Excerpt], *, shows_ids: bool = 
         for suspicion in found
         if not (suspicion.check == "coarser_ids" and suspicion.field in lasting_ids)
     ]
+
+
+def by_experiment(plan: Plan, suspicions: list[Suspicion]) -> dict[str, list[Suspicion]]:
+    return {
+        experiment.name: [
+            suspicion
+            for suspicion in suspicions
+            if suspicion.experiment in (None, experiment.name)
+            and experiment.metrics.keys() & suspicion.metrics
+        ]
+        for experiment in plan.experiments
+    }
+
+
+def columns_to_look_at(plan: Plan, names: list[str]) -> list[str]:
+    """Those of a table's further columns that the checks may need."""
+    has_orders = plan.is_events and any(is_named(name, repeated_orders.ORDER_IDS) for name in names)
+    if has_orders or any(map(may_be_of_a_change, names)):
+        return names
+    of_interest = f"{currencies.CURRENCIES}|{currencies.CONVERTED}|{currencies.ORIGINAL}"
+    if plan.is_events:
+        of_interest += f"|{logins.DEVICE_IDS}|{logins.PERSON_IDS}|^type$"
+    return [name for name in names if is_named(name, of_interest) or coarser_ids.may_be_a_group(plan, name)]

@@ -4,6 +4,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import replace
+
 from cuped_stream.common.paths import choices_of
 from cuped_stream.config.aggregate import Aggregate
 from cuped_stream.config.metric import Metric
@@ -102,7 +104,7 @@ def _suspicion(plan: Plan, experiment: ExperimentPlan, path: str, groups: dict[s
         f"{arm!r}. Such units are not independent, so the intervals of {titled(metrics)} are too narrow."
     )
     fix = _by_events(plan, experiment, path) if plan.is_events else _by_final_rows(plan, metrics, path)
-    return Suspicion("coarser_ids", metrics, path, message, str(fix), experiment=experiment.name)
+    return replace(rows.suspicion("coarser_ids", metrics, path, message, fix), experiment=experiment.name)
 
 
 def _by_events(plan: Plan, experiment: ExperimentPlan, path: str) -> Fix:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from cuped_stream.common.arrays import Floats
 from cuped_stream.config.aggregate import Aggregate, Factors
@@ -19,7 +20,7 @@ from cuped_stream.suspicions.uses import Use, uses_of
 
 CURRENCIES = "currency|currencycode|ccy|curr|waehrung|währung|devise|moneda"
 _MONEY = "revenue|amount|price|total|subtotal|value|spend|spent|sales|gmv|cost|profit|margin|fee|paid|cents"
-_ORIGINAL = "local|original|presentment"
+ORIGINAL = "local|original|presentment"
 # Roughly how many make a dollar. They tell converted amounts from raw ones, and are a first draft of `times`.
 _PER_DOLLAR = {
     "USD": 1, "EUR": 0.9, "GBP": 0.77, "CHF": 0.85, "CAD": 1.4, "AUD": 1.5, "NZD": 1.7, "SGD": 1.3,
@@ -29,7 +30,7 @@ _PER_DOLLAR = {
     "PKR": 280, "HUF": 360, "CLP": 950, "ARS": 1100, "KRW": 1400, "NGN": 1500, "COP": 4100,
     "IDR": 16000, "VND": 25000,
 }  # fmt: skip
-_CONVERTED = "usd|eur|gbp|dollars?|euros?|converted|normali[sz]ed|reporting"
+CONVERTED = "usd|eur|gbp|dollars?|euros?|converted|normali[sz]ed|reporting"
 _FEWEST_AMOUNTS = 3
 _UNLIKE = math.log(3)
 _STANDARD_ERRORS = 3
@@ -64,7 +65,7 @@ def _amount_of(use: Use) -> str | None:
         field = None if is_converted or outcome.aggregate == "distinct" else outcome.field
     else:
         field = outcome if isinstance(outcome, str) else None
-    return None if field is None or is_named(field, _CONVERTED) else field
+    return None if field is None or is_named(field, CONVERTED) else field
 
 
 def _judge(use: Use, field: str, path: str, sample: Sequence[Rows]) -> Suspicion | None:
@@ -96,7 +97,7 @@ def _judge(use: Use, field: str, path: str, sample: Sequence[Rows]) -> Suspicion
             "Unless the amounts are converted already, give each currency's rate in `times`."
         )
     fix = _fix(use, field, path, scales)
-    return Suspicion("currencies", (use.metric,), path, message, str(fix), is_warning=not unlike)
+    return replace(rows.suspicion("currencies", (use.metric,), path, message, fix), is_warning=not unlike)
 
 
 def _scales(use: Use, field: str, path: str, sample: Sequence[Rows]) -> list[_Scale]:
@@ -141,8 +142,8 @@ def _are_converted(main: _Scale, others: list[_Scale]) -> bool:
 
 
 def _has_original_beside(field: str, sample: Sequence[Rows]) -> bool:
-    originals = [path for rows in sample for path in rows.named(_ORIGINAL)]
-    return not is_named(field, _ORIGINAL) and any(
+    originals = [path for rows in sample for path in rows.named(ORIGINAL)]
+    return not is_named(field, ORIGINAL) and any(
         is_named(path, f"{_MONEY}|{CURRENCIES}") for path in originals
     )
 
@@ -150,7 +151,7 @@ def _has_original_beside(field: str, sample: Sequence[Rows]) -> bool:
 def _fix(use: Use, field: str, path: str, scales: list[_Scale]) -> Fix:
     fix, table, outcome = Fix(), ("metrics", use.metric), use.outcome
     rows, row = scales[0].example
-    twins = [other for other in rows.named(_CONVERTED) if name_of(field) in name_of(other)]
+    twins = [other for other in rows.named(CONVERTED) if name_of(field) in name_of(other)]
     if twin := next((other for other in twins if rows.labels(other)[row]), None):
         fix.put(
             table,

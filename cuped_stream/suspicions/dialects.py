@@ -111,6 +111,12 @@ _DIALECTS = (
 )
 
 
+def may_be_of_a_change(column: str) -> bool:
+    """Whether a table's column is named as one that tells an insert from an update."""
+    operations = (dialect.mark or dialect.operation for dialect in _DIALECTS)
+    return any(f".{column}".endswith(f".{operation}") for operation in operations)
+
+
 def dialects_of(rows: Rows) -> Iterator[Dialect]:
     """Those that the rows have, with the paths that they have. A wrapper, such as payload, may hold them."""
     for dialect in _DIALECTS:

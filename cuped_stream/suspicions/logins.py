@@ -75,10 +75,10 @@ def _changed_ids(sample: Sequence[Rows], metrics_of: dict[_Event, set[str]]) -> 
             metrics = sorted({metric for event in lost for metric in metrics_of[event]})
             message = (
                 f"Events of {titled(metrics)} are lost, because {rows.input.unit!r} changes at login while "
-                f"{path!r} stays: {rows.cite(row, rows.input.unit)} is such an id. "
+                f"{path!r} stays: {rows.cite(row, rows.input.unit)} is an id from after login. "
                 "An arm that makes more people log in loses more of them."
             )
-            yield Suspicion("logins", tuple(metrics), path, message, str(_by_device(sample, holders, path)))
+            yield rows.suspicion("logins", metrics, path, message, _by_device(sample, holders, path))
 
 
 def _is_anonymous(event: _Event, device: str) -> bool:
@@ -203,4 +203,4 @@ def _without_alias(
     fix.put(("input",), alias=path)
     if link := next(filter(None, map(_link_of, sample)), None):
         fix.put(("input",), link=link)
-    return Suspicion("logins", tuple(metrics), path, message, str(fix))
+    return rows.suspicion("logins", metrics, path, message, fix)

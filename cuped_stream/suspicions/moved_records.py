@@ -45,8 +45,8 @@ def _moves(rows: Rows) -> Iterator[Suspicion]:
                     f"at {rows.place(earlier)}. The old unit keeps it. The message needs the old row, which "
                     "PostgreSQL sends under REPLICA IDENTITY FULL, and `unit` must list its field."
                 )
-                yield Suspicion(
-                    "moved_records", metrics, str(rows.input.unit), message, str(_fix(rows, later))
+                yield rows.suspicion(
+                    "moved_records", metrics, str(rows.input.unit), message, _fix(rows, later)
                 )
 
 

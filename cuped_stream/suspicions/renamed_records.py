@@ -43,7 +43,7 @@ def _renamings(rows: Rows) -> Iterator[Suspicion]:
             )
             fix = Fix()
             name_by_table(rows, path, next(dialects_of(rows), None), row, table_of(rows), fix)
-            yield Suspicion("renamed_records", metrics, path, message, str(fix))
+            yield rows.suspicion("renamed_records", metrics, path, message, fix)
 
 
 def name_by_table(rows: Rows, path: str, dialect: Dialect | None, row: int, table: Table, fix: Fix) -> None:

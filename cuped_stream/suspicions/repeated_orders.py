@@ -71,7 +71,7 @@ def _judge(rows: Rows, path: str) -> Suspicion | None:
             f"An order has several events of {titled(itemized)}. First give those a source of their own."
         )
     fix.put(table_of(rows), event_id=either([path, rows.input.event_id]))
-    return Suspicion("repeated_orders", tuple(repeated), path, message, str(fix))
+    return rows.suspicion("repeated_orders", repeated, path, message, fix)
 
 
 def _counts_looks(outcome: Aggregate) -> bool:

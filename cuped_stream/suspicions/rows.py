@@ -11,11 +11,13 @@ import pyarrow as pa
 from cuped_stream.common.arrays import Bools, Floats, Ints
 from cuped_stream.common.text import label_of
 from cuped_stream.config.aggregate import Step
+from cuped_stream.folding.event_fields import event_names, named
 from cuped_stream.folding.exploding import explode
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.messages.decoder import text_decoder
+from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.naming import can_be_configured, is_named, leaves_of
 
 _SURVEYED_OF_AN_EVENT = 60
@@ -25,7 +27,7 @@ _LONGEST_SHOWN = 60
 
 
 class Excerpt(NamedTuple):
-    """Some messages of one file or one topic."""
+    """Some messages of one topic, or of files that are read alike."""
 
     messages: Sequence[bytes]
     """JSON objects with all their fields, from `read_messages` or `MessageDecoder.as_json`."""
@@ -35,6 +37,8 @@ class Excerpt(NamedTuple):
     topic: str | None = None
     places: Sequence[str] = ()
     """Where each message is, if that is known: "orders.csv, line 12"."""
+    files: Sequence[str | None] = ()
+    """Each message's file, where several were sampled together."""
 
 
 class Assignment(NamedTuple):
@@ -47,7 +51,7 @@ class Assignment(NamedTuple):
 class Rows:
     """An excerpt's fields as columns. Those that the config does not name are decoded on demand."""
 
-    def __init__(self, plan: Plan, excerpt: Excerpt, *, shows_ids: bool) -> None:
+    def __init__(self, plan: Plan, excerpt: Excerpt, *, shows_ids: bool = True) -> None:
         self.plan = plan.for_source(excerpt.source)
         self.input = self.plan.input
         self.changes = self.plan.source.changes if self.plan.source else None
@@ -96,17 +100,22 @@ class Rows:
 
     @cached_property
     def events(self) -> list[str | None]:
-        name = label_of(self.plan.source.name) if self.plan.source else None
-        return [label_of(event) or name for event in self.labels(self.input.event)]
+        labels = event_names(self.plan, self.batch)
+        return list(labels.per_row(labels.names, None).tolist())
 
     @cached_property
     def is_read(self) -> Bools:
         is_read = self.batch.matches(self.input.where)
         is_read[list(self.batch.unreadable)] = False
+        # A fault that was mended before the experiments began is none of theirs.
+        starts = [experiment.start for experiment in self.plan.experiments]
+        if self.input.time and starts and None not in starts:
+            is_since = self.column(self.input.time).times >= min(filter(None, starts), default=0)
+            is_read &= is_since | (not is_since.any())
         return is_read
 
     def with_names(self, events: frozenset[str]) -> Bools:
-        return np.array([event in events for event in self.events], dtype=bool)
+        return named(self.plan, self.batch, events)
 
     def selected(self, step: Step | str) -> list[int]:
         """The rows that a metric reads: a step's events, or for a column's name, all final rows."""
@@ -159,6 +168,12 @@ class Rows:
     def named(self, pattern: str) -> list[str]:
         """The commonest fields in whose names some whole words match."""
         return [path for path in self.paths if is_named(path, pattern)][:_FIELDS_OF_A_KIND]
+
+    def suspicion(
+        self, check: str, metrics: Iterable[str], field: str, message: str, fix: object
+    ) -> Suspicion:
+        """One whose example is among these rows."""
+        return Suspicion(check, tuple(metrics), field, message, str(fix), topic=self.excerpt.topic)
 
     def place(self, row: int) -> str:
         excerpt = self.excerpt

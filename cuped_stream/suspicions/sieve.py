@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Hashes, Ints
 from cuped_stream.common.text import label_of
+from cuped_stream.folding.event_fields import event_names
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
 from cuped_stream.suspicions.rows import Excerpt
@@ -22,15 +24,13 @@ _ALL_HASHED = 100_000
 _HASHED_IN_A_BATCH = 2048
 _LARGEST_HASH = np.uint64(2**64 - 1)
 
-Fetch = Callable[[Ints], Sequence[tuple[bytes, str]]]
-"""Gives, for each of some ascending rows of a batch, its whole message as JSON and where it is."""
-
 
 class _Kept(NamedTuple):
     hash: int
     position: int
     message: bytes
     place: str
+    file: str | None
 
 
 class _Heap:
@@ -51,15 +51,14 @@ class _Heap:
 
 
 class Sieve:
-    """Samples one file or topic. Each event has its own share, so rare orders show among many page views.
+    """Samples a topic, or a source's files. Each event has its share, so orders show among many page views.
 
     Messages are chosen by their unit's hash, or their record's, so a repeat or a later version is kept with
     the first, however far apart they lie, and the samples of two topics have the same units.
     """
 
-    def __init__(self, plan: Plan, source: str | None, *, file: str | None = None, topic: str | None = None):
-        self._plan = plan.for_source(source)
-        self._empty = Excerpt((), source, file, topic)
+    def __init__(self, plan: Plan, source: str | None, topic: str | None = None) -> None:
+        self._plan, self._topic = plan.for_source(source), topic
         self._events = sorted({str(label_of(event)) for event in plan.events})
         fewest, most = _OF_AN_EVENT
         self._most = min(max(_MESSAGES // max(len(self._events), 1), fewest), most)
@@ -67,56 +66,53 @@ class Sieve:
         self._rows_seen = 0
         self._generator = np.random.default_rng(0)
 
-    def add(self, batch: Batch, fetch: Fetch) -> None:
-        """The batch has the fields of the source's plan."""
-        chosen = []
+    def add(
+        self, batch: Batch, messages_of: Callable[[Ints], Sequence[bytes]], file: str | None = None
+    ) -> None:
+        """The batch has the source's fields. `messages_of` gives some of its rows whole, as JSON."""
         for event, rows in self._rows_by_event(batch).items():
             heap = self._heaps[event]
+            most = _OF_UNUSED_EVENTS if event is None and self._plan.is_events else self._most
             rows = self._affordable(rows, heap, event)
             hashes = self._hashes(batch, rows)
-            below = np.flatnonzero(hashes < heap.bar)
-            below = below[np.argsort(hashes[below], kind="stable")[: self._most_of(event)]]
-            chosen += [
-                (row, hash, event)
-                for row, hash in zip(rows[below].tolist(), hashes[below].tolist(), strict=True)
+            chosen = np.flatnonzero(hashes < heap.bar)
+            if not len(chosen):
+                continue
+            chosen = np.sort(chosen[np.argsort(hashes[chosen], kind="stable")[: most + 1]])
+            found = zip(
+                hashes[chosen].tolist(), rows[chosen].tolist(), messages_of(rows[chosen]), strict=True
+            )
+            heap.kept += [
+                _Kept(hash, self._rows_seen + row, message, batch.locate(row), file)
+                for hash, row, message in found
             ]
-        chosen.sort(key=lambda choice: choice[0])
-        fetched = fetch(np.array([row for row, _, _ in chosen])) if chosen else ()
-        for (row, hash, event), (message, place) in zip(chosen, fetched, strict=True):
-            self._heaps[event].kept.append(_Kept(hash, self._rows_seen + row, message, place))
-        for event in {event for _, _, event in chosen}:
-            self._heaps[event].trim(self._most_of(event), _BYTES // (len(self._events) + 1))
+            # Sorting is left until it is worth while.
+            if len(heap.kept) > 1.25 * most or heap.bar == _LARGEST_HASH:
+                heap.trim(most, _BYTES // (len(self._events) + 1))
         self._rows_seen += batch.size
 
     def excerpt(self) -> Excerpt:
+        """The messages in the order in which they came."""
         kept = sorted(
-            (kept for heap in self._heaps.values() for kept in heap.kept), key=lambda kept: kept.position
+            (each for heap in self._heaps.values() for each in heap.kept), key=attrgetter("position")
         )
-        return self._empty._replace(
-            messages=[each.message for each in kept], places=[each.place for each in kept]
+        return Excerpt(
+            [each.message for each in kept],
+            self._plan.source_name,
+            topic=self._topic,
+            places=[each.place for each in kept],
+            files=[each.file for each in kept],
         )
-
-    def _most_of(self, event: str | None) -> int:
-        return _OF_UNUSED_EVENTS if event is None and self._has_names else self._most
-
-    @property
-    def _has_names(self) -> bool:
-        return self._plan.input.event is not None
 
     def _rows_by_event(self, batch: Batch) -> dict[str | None, Ints]:
-        """Under None are the events that the config does not use, such as logins, or else all rows."""
-        if not self._has_names:
-            return {None: np.arange(batch.size)}
-        labels = batch[str(self._plan.input.event)].labels
-        source = self._plan.source
-        nameless = label_of(source.name) if source else None
-        index_of: dict[str | None, int] = {event: index for index, event in enumerate(self._events)}
-        indices = labels.per_row(
-            [index_of.get(name, -1) for name in labels.names], index_of.get(nameless, -1)
-        )
-        present = {index_of.get(name, -1) for name in [*labels.names, nameless]}
+        """Under None are final rows, or the events that the config does not use, such as logins."""
+        names = event_names(self._plan, batch)
+        index_of = {event: index for index, event in enumerate(self._events)}
+        of_names = [index_of.get(name, -1) for name in names.names]
+        indices = names.per_row(of_names, -1)
+        indices[list(batch.unreadable)] = -2
         events = [*self._events, None]
-        return {events[index]: np.flatnonzero(indices == index) for index in present}
+        return {events[index]: np.flatnonzero(indices == index) for index in sorted({*of_names, -1})}
 
     def _affordable(self, rows: Ints, heap: _Heap, event: str | None) -> Ints:
         most = max(_ALL_HASHED - heap.rows_seen, _HASHED_IN_A_BATCH)

@@ -1,8 +1,11 @@
 """A database's change records are read as if each were an event of its own."""
 
 import glob
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import PurePath
+
+from msgspec.structs import replace
 
 from cuped_stream.common.paths import choices_of
 from cuped_stream.plan import Plan
@@ -50,7 +53,9 @@ def _judge(rows: Rows, dialect: Dialect) -> Suspicion | None:
     if not may_change:
         message += " That is harmless only if the table's rows never change, as none in the sample does."
     fix = _fix(rows, dialect, columns, example) if rows.plan.is_events else _fix_of_final_rows(dialect)
-    return Suspicion("unread_changes", metrics, dialect.operation, message, str(fix), not may_change)
+    return replace(
+        rows.suspicion("unread_changes", metrics, dialect.operation, message, fix), is_warning=not may_change
+    )
 
 
 def _readers(rows: Rows, dialect: Dialect, names: set[str | None]) -> tuple[str, ...]:
@@ -99,7 +104,7 @@ def _fix(rows: Rows, dialect: Dialect, columns: list[str], row: int) -> Fix:
         return either([field, *(old_row + path.removeprefix(dialect.new_row) for path in paths if old_row)])
 
     fix = Fix()
-    table = table_of(rows) if rows.excerpt.source else _new_source(rows, table_name(rows, dialect, row), fix)
+    table = table_of(rows) if rows.excerpt.source else _new_source(rows, dialect, row, fix)
     if path := _names_vary(rows, dialect):
         name_by_table(rows, path, dialect, row, table, fix)
     for key in ("unit", "time", "event"):
@@ -121,17 +126,26 @@ def _fix(rows: Rows, dialect: Dialect, columns: list[str], row: int) -> Fix:
     return fix
 
 
-def _new_source(rows: Rows, name: str, fix: Fix) -> Table:
+def _new_source(rows: Rows, dialect: Dialect, row: int, fix: Fix) -> Table:
+    name = table_name(rows, dialect, row)
     while name in rows.plan.config.sources:
         name += "_changes"
     table = ("sources", name)
     if rows.excerpt.topic:
         fix.put(table, topics=rows.excerpt.topic)
     else:
-        fix.put(
-            table, files=glob.escape(PurePath(rows.excerpt.file or "*").name) if rows.excerpt.file else "*"
-        )
+        fix.put(table, files=_patterns(rows, dialect))
     return table
+
+
+def _patterns(rows: Rows, dialect: Dialect) -> list[str]:
+    """For the files that hold the records. Where those are numbered, the sample may lack some."""
+    files = rows.excerpt.files or [rows.excerpt.file] * rows.size
+    holders = {
+        file for file, operation in zip(files, rows.labels(dialect.operation), strict=True) if operation
+    }
+    names = {glob.escape(PurePath(file).name) if file else "*" for file in holders}
+    return sorted({re.sub(r"\d+", "[0-9]*", name) for name in names} if len(names) > 1 else names)
 
 
 def _fix_of_final_rows(dialect: Dialect) -> Fix:

@@ -61,6 +61,13 @@ groups:
         annotations:
           summary: "An arm of {{ $labels.experiment }} has more unusable values of {{ $labels.metric }} than another."
           description: "Check how that arm's code writes the field. The alert on the page shows one such value."
+      - alert: CupedSuspectInput
+        expr: cuped:unmuted_alert{kind="suspect_input"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The config does not fit the input of {{ $labels.metric }} in {{ $labels.experiment }}."
+          description: "Its numbers are likely wrong. The alert on the page has an example, and the lines to paste."
 
   - name: cuped-service
     rules:

@@ -22,6 +22,8 @@ tests:
         values: 0 0 1 1 0x20
       - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="uneven_loss"}'
         values: 0 0 1 1 0x20
+      - series: 'cuped_alert{job="cuped-stream", instance="a", experiment="x", kind="suspect_input"}'
+        values: 0 0 1 1 0x20
     promql_expr_test:
       - eval_time: 30s
         expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -33,6 +35,7 @@ tests:
           - {labels: '{alertname="CupedSampleRatio"}', value: 1}
           - {labels: '{alertname="CupedAllocationChanged"}', value: 1}
           - {labels: '{alertname="CupedUnevenLoss"}', value: 1}
+          - {labels: '{alertname="CupedSuspectInput"}', value: 1}
           - {labels: '{alertname="CupedCovariateImbalance"}', value: 1}
           - {labels: '{alertname="CupedMultipleExposures"}', value: 1}
           - {labels: '{alertname="CupedRepeatedUnits"}', value: 1}

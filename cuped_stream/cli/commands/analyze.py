@@ -3,7 +3,8 @@
 import argparse
 
 from cuped_stream.cli.inputs.config import config_or_fields
-from cuped_stream.cli.inputs.files import fold_files, refuse_overwriting
+from cuped_stream.cli.inputs.files import refuse_overwriting
+from cuped_stream.cli.inputs.sampled_files import fold_and_examine
 from cuped_stream.cli.output.estimators import compare
 from cuped_stream.cli.output.html import fold_and_export
 from cuped_stream.cli.output.tables import show
@@ -30,4 +31,5 @@ def main(args: argparse.Namespace) -> None:
         refuse_overwriting(args.html, [*args.files, args.config])
         show(fold_and_export(args, plan), as_json=args.json)
     else:
-        show(list(report(plan, fold_files(args, Aggregator(plan))).values()), as_json=args.json)
+        tally, coverage = fold_and_examine(args, Aggregator(plan))
+        show(list(report(plan, tally, None, coverage).values()), as_json=args.json)

@@ -5,18 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import msgspec
+from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from cuped_stream import limits
-from cuped_stream.cli.inputs.files import fold_files
+from cuped_stream.cli.inputs.sampled_files import fold_and_examine
+from cuped_stream.cli.output.alerts import alert_lines
 from cuped_stream.cli.output.grid import ABSENT, new_table
 from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.common.text import printable
 from cuped_stream.config import Config
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
-from cuped_stream.records import Alert, Comparison, Health, Record
+from cuped_stream.records import Comparison, Health, Record
 from cuped_stream.results.reasons import INSUFFICIENT
 from cuped_stream.results.reporting import report
 from cuped_stream.results.rounding import percent
@@ -50,11 +52,11 @@ def compare(args: argparse.Namespace, config: Config) -> None:
         tell("Only unadjusted and split are shown: the other estimators do not work within phases or strata.")
         methods = [method for method in methods if method.estimator in ("unadjusted", "split")]
     plans = {method: Plan(_with_method(config, method), fourth_moments=has_sandwich) for method in methods}
-    tally = fold_files(args, Aggregator(plans[Method()]))
+    tally, coverage = fold_and_examine(args, Aggregator(plans[Method()]))
     found: defaultdict[tuple[str, str, str], Found] = defaultdict(list)
     remarks: list[Record] = []
     for method, plan in plans.items():
-        for record in report(plan, tally).values():
+        for record in report(plan, tally, None, coverage).values():
             if isinstance(record, Comparison):
                 found[record.experiment, record.metric, record.arm].append((method, record))
             elif method == Method():
@@ -72,7 +74,7 @@ def compare(args: argparse.Namespace, config: Config) -> None:
         _, first = by_method[0]
         output.print(Text(printable(f"{experiment}: {metric}, {arm} against {first.control}"), "bold"))
         output.print(_table(by_method), Text(), sep="\n")
-    output.print(*_warnings(remarks), Text(_LEGEND, "dim"), sep="\n")
+    output.print(*_warnings(remarks), Text(_LEGEND, "dim"), sep="\n", crop=False)
 
 
 def _with_method(config: Config, method: Method) -> Config:
@@ -116,11 +118,10 @@ def _table(found: Found) -> Table:
     return table
 
 
-def _warnings(remarks: list[Record]) -> Iterator[Text]:
+def _warnings(remarks: list[Record]) -> Iterator[RenderableType]:
+    yield from alert_lines(remarks)
     for record in remarks:
-        if isinstance(record, Alert):
-            yield Text.assemble((f"ALERT {record.kind}: ", "bold red"), printable(record.message))
-        elif isinstance(record, Health):
+        if isinstance(record, Health):
             yield from (
                 Text.assemble(("Warning: ", "bold yellow"), printable(warning)) for warning in record.warnings
             )

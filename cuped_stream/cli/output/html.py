@@ -2,7 +2,7 @@
 
 import argparse
 
-from cuped_stream.cli.inputs.files import fold_files
+from cuped_stream.cli.inputs.sampled_files import fold_and_examine
 from cuped_stream.common.atomic import replacing
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
@@ -26,7 +26,8 @@ def fold_and_export(args: argparse.Namespace, plan: Plan) -> list[Record]:
         if slot_of(rows) > last_slot:
             history.observe(report(plan, aggregator.tally()).values())
 
-    records = report(plan, fold_files(args, aggregator, record_history))
+    tally, coverage = fold_and_examine(args, aggregator, record_history)
+    records = report(plan, tally, None, coverage)
     with replacing(args.html) as stream:
         stream.write(standalone_page(LiveStatus(history, records, trouble=None)))
     return list(records.values())

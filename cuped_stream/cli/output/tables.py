@@ -7,6 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from cuped_stream.cli.output.alerts import alert_lines
 from cuped_stream.cli.output.comparisons import lift_text, notes_on, table_of
 from cuped_stream.cli.terminal import console, print_json, tell
 from cuped_stream.common.text import printable
@@ -23,7 +24,7 @@ def show(records: Sequence[Record], *, as_json: bool) -> None:
                 tell(f"Warning for {health.experiment!r}: {warning}")
     else:
         output = console()
-        output.print(view(records, output.width))
+        output.print(view(records, output.width), crop=False)
 
 
 def view(records: Iterable[Record], width: int, *, segments: bool = True) -> RenderableType:
@@ -75,12 +76,8 @@ def _figure_now(alert: Alert, records: list[Record]) -> str:
     return ""
 
 
-def _remarks(records: list[Record], health: Health) -> Iterator[Text]:
-    for record in records:
-        if isinstance(record, Alert) and record.state == "firing":
-            label, style = ("Muted", "bold") if record.muted else ("ALERT", "bold red")
-            message = printable(record.message + _figure_now(record, records))
-            yield Text.assemble((f"{label} {record.kind}: ", style), message)
+def _remarks(records: list[Record], health: Health) -> Iterator[RenderableType]:
+    yield from alert_lines(records, lambda alert: _figure_now(alert, records))
     for warning in health.warnings:
         yield Text.assemble(("Warning: ", "bold yellow"), printable(warning))
     left_out = [f"{count:,} rejected ({reason})" for reason, count in health.rejected.items()]

@@ -61,11 +61,14 @@ def _next_state(
             arm=signal.arm,
             since=now,
             message=signal.message,
+            fix=signal.fix,
         )
     if signal.is_clear:
         message = f"No longer seen. From {alert.since}: {alert.message}"
-        return replace(alert, state="resolved", since=now, message=message)
-    return replace(alert, message=signal.message) if signal.is_advice and signal.message else alert
+        return replace(alert, state="resolved", since=now, message=message, fix=None)
+    if signal.is_advice and signal.message:
+        return replace(alert, message=signal.message, fix=signal.fix)
+    return alert
 
 
 def _with_doubt(harm: Alert, suspect: set[str]) -> Alert:

@@ -8,6 +8,7 @@ from cuped_stream.plan import ExperimentPlan
 from cuped_stream.records import Health
 from cuped_stream.results.comparisons import Answered
 from cuped_stream.state.arm_counts import ArmCounts
+from cuped_stream.state.coverage import Suspicion
 from cuped_stream.state.tally import Tally
 
 DATA_ALARM_LEVEL = 0.001
@@ -25,6 +26,7 @@ class Evidence(NamedTuple):
     health: Health
     answered: Answered
     covariates: CovariateChecks
+    suspicions: Sequence[Suspicion]
 
 
 class Signal(NamedTuple):
@@ -41,6 +43,7 @@ class Signal(NamedTuple):
     """The state that it rests on, besides the experiment's counts. While that is behind, nothing changes."""
     is_advice: bool = False
     """Whether the message is kept up to date while the alert fires. Otherwise it stays as it was raised."""
+    fix: str | None = None
 
 
 def is_clear(p_value: float, level: float) -> bool:

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from cuped_stream.common import clock
 from cuped_stream.config.metric import Metric
 from cuped_stream.plan import ExperimentPlan
@@ -66,6 +68,13 @@ def decisions_of(
             kind, why = _when_nothing_is_wrong(experiment, goals, guardrails, health, ended)
         decisions[arm] = Decision(kind, tuple(why), bool(harms))
     return decisions
+
+
+def held_back(health: Health) -> Health:
+    """With no arm shipped, since the input has yet to be checked."""
+    waiting = Decision("keep_running", (reasons.UNCHECKED,))
+    held = {arm: waiting for arm, decision in health.decisions.items() if decision.decision == "ship"}
+    return replace(health, decisions=health.decisions | held, caught_up=False) if held else health
 
 
 def _when_nothing_is_wrong(

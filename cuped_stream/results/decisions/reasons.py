@@ -9,6 +9,7 @@ from cuped_stream.results.reasons import INSUFFICIENT
 from cuped_stream.results.rounding import duration, percent, percent_range
 
 BEHIND = "The service has not caught up with its input. Nothing is shipped on a part of the data."
+UNCHECKED = "The service is sampling its input, to see that the config fits it. Nothing is shipped before."
 ENDED = "The experiment has ended."
 NOTHING_TO_SHOW = (
     "There is no goal and no guardrail above 0, so nothing can show that the arm is fit to ship."
@@ -19,10 +20,13 @@ _HOPELESS_GROWTH = 1000
 
 def doubts(alerts: list[Alert], health: Health) -> list[str]:
     """Why the data cannot be trusted. `alerts` has those about the data that fire."""
-    sentences = []
+    metrics_by_kind: dict[str, list[str]] = {}
     for alert in alerts:
-        on_metric = f" on {alert.metric!r}" if alert.metric else ""
-        sentences.append(f"The alert {alert.kind} fires{on_metric}, so the data is suspect.")
+        metrics_by_kind.setdefault(alert.kind, []).extend([repr(alert.metric)] if alert.metric else [])
+    sentences = []
+    for kind, metrics in metrics_by_kind.items():
+        on_metrics = f" on {', '.join(metrics)}" if metrics else ""
+        sentences.append(f"The alert {kind} fires{on_metrics}, so the data is suspect.")
     if not health.complete:
         sentences.append("Rows are lacking. The warnings say which.")
     return sentences

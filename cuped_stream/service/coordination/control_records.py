@@ -5,6 +5,7 @@ import msgspec
 from cuped_stream.service.coordination.changelog import Name
 from cuped_stream.service.coordination.lifecycle_records import Discovered, Forgotten, Retention, Trimmed
 from cuped_stream.state import envelope
+from cuped_stream.state.coverage import Suspicion
 
 FORMAT = envelope.Format(b"NOTE", "note", version=1)
 PUBLISHED: Name = ("published",)
@@ -42,7 +43,21 @@ class Clock(msgspec.Struct, tag="clock", frozen=True):
     time: int | None = None
 
 
-ControlRecord = Reset | ShuffleLayout | Published | Clock | Discovered | Forgotten | Retention | Trimmed
+class Suspected(msgspec.Struct, tag="suspected"):
+    """What samples of the input have shown of one experiment. There is no entry while that is nothing."""
+
+    generation: int = 0
+    findings: list[tuple[str, Suspicion]] = []
+    """Each after a fingerprint of the settings that it is about."""
+
+
+ControlRecord = (
+    Reset | ShuffleLayout | Published | Clock | Discovered | Forgotten | Retention | Trimmed | Suspected
+)
+
+
+def suspected_name(experiment: str) -> Name:
+    return ("suspected", experiment)
 
 
 def layout_name(topic_id: str) -> Name:

@@ -1,9 +1,11 @@
 """A look at the input topics that leaves no trace: no group, no commit."""
 
 import time
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from cuped_stream.common.arrays import Ints
@@ -20,6 +22,29 @@ class SampledRange(NamedTuple):
     topic_partition: TopicPartition
     offsets: Ints
     values: "pa.Array"
+
+
+class SampledTopic(NamedTuple):
+    """All the sampled messages of one topic."""
+
+    topic: str
+    partitions: Ints
+    offsets: Ints
+    values: "pa.Array"
+
+    def locate(self, row: int) -> str:
+        return f"topic {self.topic!r}, partition {self.partitions[row]}, offset {self.offsets[row]}"
+
+
+def sample_each_topic(settings: Kafka, topics: Sequence[str], messages: int) -> Iterator[SampledTopic]:
+    """As `sample_topics`, with an equal share for each topic. Empty ones are left out."""
+    for topic in topics:
+        ranges = sample_topics(settings.model_copy(update={"topics": (topic,)}), messages // len(topics))
+        if ranges := [sampled for sampled in ranges if len(sampled.offsets)]:
+            partitions = [np.full(len(sampled.offsets), sampled.topic_partition[1]) for sampled in ranges]
+            offsets = np.concatenate([sampled.offsets for sampled in ranges])
+            values = pa.concat_arrays([sampled.values for sampled in ranges])
+            yield SampledTopic(topic, np.concatenate(partitions), offsets, values)
 
 
 def sample_topics(settings: Kafka, messages: int) -> list[SampledRange]:

@@ -1,0 +1,21 @@
+"use strict";
+// The alert suspect_input. It fires for each metric, and those that say the same are shown as one.
+
+function suspicionNotices({ alerts }) {
+  const firing = alerts.filter(isFiringSuspicion);
+  return groupBy(firing, ({ message }) => message).map(([message, [alert]]) =>
+    el(`div.notice.${alert.muted ? "resolved" : "firing"}`, null,
+      el("b", null, `${alertState(alert)}: ${alertTitle(alert.kind)}`),
+      el("small", null, ` since ${moment(alert.since)}`),
+      el("p", null, message),
+      alert.fix && [el("p.now", null, "Set these keys in the config:"), el("pre", null, alert.fix)]));
+}
+
+const isFiringSuspicion = ({ kind, state }) => kind === "suspect_input" && state === "firing";
+
+// The upper cards, with these notices before the others.
+function withSuspicions(detail, reasons, now) {
+  const alerts = detail.alerts.filter((alert) => !isFiringSuspicion(alert));
+  const [title, decisions, ...rest] = upperCards({ ...detail, alerts }, reasons, now);
+  return [title, decisions, el("div", null, suspicionNotices(detail)), rest];
+}
