@@ -9,6 +9,7 @@ import pytest
 
 from cuped_stream import Config, CupedError, Monitor, Snapshot
 from cuped_stream.ledger import fact_store, links, unit_table
+from tests.support import events
 from tests.support.company import (
     DAY,
     ORIGIN,
@@ -118,6 +119,17 @@ def test_what_one_more_message_does_to_an_order(message, net, reason):
     records = monitor.results()
     assert one(records, "comparison", metric="net")["raw_control_mean"] == net
     assert one(records, "health")["rejected"] == ({reason: 1} if reason else {})
+
+
+def test_an_event_id_removes_the_overlap_of_history_and_live_events():
+    log, config = events.random_log(500, 0), events.events_config()
+    config["sources"] = {"history": {"unit": "user_id", "time": "at", "event": "name", "event_id": "uuid"}}
+    history = log[log["time"] < events.START + 3 * DAY]
+    monitor = Monitor(Config.from_dict(config))
+    monitor.update(log[log["time"] >= events.START])
+    columns = {"unit": "user_id", "time": "at", "event": "name", "id": "uuid"}
+    monitor.update(history.rename(columns=columns), source="history")
+    events.assert_results_of_query(monitor.results(), log)
 
 
 def test_final_rows_from_two_sources():

@@ -16,6 +16,7 @@ from tests.support.company import (
     messages_of,
     random_log,
 )
+from tests.support.events import event_messages
 from tests.support.reference import one
 from tests.support.seasons import facts_kept
 from tests.support.service import is_settled, shown_passing, wait_for
@@ -118,6 +119,26 @@ def test_two_workers_two_ids_and_a_person_who_is_forgotten(rig, cli):
         assert cli("forget", ids, "-c", rig.config_file(config)).status == 0
         is_exposure = log["event"].isin(["seen", "assigned"])
         shown_passing(worker, assert_settled, log[~(is_exposure & log["unit"].isin(gone))])
+
+
+def test_experiments_are_discovered_in_a_source_of_exposures(rig):
+    config = config_of(rig)
+    config["input"]["experiment"] = "test"
+    config["discover"] = {"controls": ["a"], "segments": ["plan"], "min_units": 10, "idle": "99d"}
+    del config["experiments"]
+    flags = {"name": "assigned", "unit": "who", "arm": "variant", "experiment": "flag"}
+    config["sources"]["flags"] = flags | {"topics": [topic_of(rig, "flags")]}
+    create_topics(rig, partitions=1)
+    rig.create(1, topic_of(rig, "flags"))
+    is_exposure = LOG["event"].isin(["seen", "assigned"])
+    send(rig, LOG[~is_exposure])
+    rig.catch_up(config)
+    # The events were kept while there was no experiment, or they would now be gone.
+    for source in SOURCES:
+        rig.admin.delete_records(rig.ends(topic_of(rig, source)))
+    exposures = LOG[is_exposure].rename(columns={"unit": "who", "arm": "variant"}).assign(flag="x")
+    rig.send(event_messages(exposures[["who", "variant", "flag", "time"]]), topic_of(rig, "flags"))
+    assert_company_results(rig.catch_up(config), LOG)
 
 
 def oldest_day(rig):
