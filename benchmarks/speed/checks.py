@@ -26,7 +26,7 @@ from cuped_stream.stats import extremes
 
 CHECKS = (
     (enrolment, "_record_times"),
-    (means, "largest_of_runs"),
+    (means, "signed_largest_of_runs"),
     (extremes, "largest_of_both"),
     (Placeholders, "among"),
     (Watermark, "after"),
@@ -35,7 +35,7 @@ CHECKS = (
     (Allocation, "shifts"),
     (uneven_loss, "worst_loss"),
     (warnings, "worst_loss"),
-    (warnings, "dominant_unit"),
+    (means, "warning_on_dominance"),
     (health, "entries_of"),
 )
 BATCH_ROWS = 40_000

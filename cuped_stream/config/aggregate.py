@@ -1,5 +1,6 @@
 """How a unit's events become a metric's value."""
 
+from collections import Counter
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
@@ -111,6 +112,12 @@ class Funnel(Section):
     def _has_steps(self) -> Self:
         if len(self.steps) < 2:
             raise ValueError('a funnel needs two steps or more; for one, use aggregate = "any"')
+        ((event, steps),) = Counter(event for step in self.steps for event in step.labels).most_common(1)
+        if self.slack and steps > limits.FUNNEL_STEPS_OF_ONE_EVENT:
+            raise ValueError(
+                f"with slack, at most {limits.FUNNEL_STEPS_OF_ONE_EVENT} steps may name {event!r}; "
+                "remove slack, or some steps"
+            )
         return self
 
 

@@ -29,6 +29,7 @@ EACH = ORDERS | {"aggregate": "each"}
         ({"value": {"event": "view", "aggregate": "distinct"}}, "needs the field"),
         ({"value": {"event": [], "aggregate": "days"}}, "value.event: "),
         ({"value": {"funnel": ["view"]}}, "two steps or more"),
+        ({"value": {"funnel": ["view"] * 9, "slack": "1s"}}, "at most 8 steps may name 'view'"),
         ({"value": {"funnel": ["view", "cart"], "field": "x"}}, "unknown key 'field'"),
         ({"value": ORDERS | {"where": {"a": {"gte": 1}}}}, "where.a: unknown test 'gte'. Did you mean"),
         ({"value": ORDERS | {"where": {"context": {"country": "DE"}}}}, "A path with dots needs quotes"),

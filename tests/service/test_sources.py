@@ -16,7 +16,6 @@ from tests.support.company import (
     messages_of,
     random_log,
 )
-from tests.support.events import event_messages
 from tests.support.reference import one
 from tests.support.seasons import facts_kept
 from tests.support.service import is_settled, shown_passing, wait_for
@@ -137,7 +136,8 @@ def test_experiments_are_discovered_in_a_source_of_exposures(rig):
     for source in SOURCES:
         rig.admin.delete_records(rig.ends(topic_of(rig, source)))
     exposures = LOG[is_exposure].rename(columns={"unit": "who", "arm": "variant"}).assign(flag="x")
-    rig.send(event_messages(exposures[["who", "variant", "flag", "time"]]), topic_of(rig, "flags"))
+    lines = exposures[["who", "variant", "flag", "time"]].to_json(orient="records", lines=True)
+    rig.send(lines.encode().splitlines(), topic_of(rig, "flags"))
     assert_company_results(rig.catch_up(config), LOG)
 
 
