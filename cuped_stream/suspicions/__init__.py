@@ -1,6 +1,7 @@
 """Signs, in a sample of raw messages, that a config does not fit its input. Each check is a module."""
 
 from collections.abc import Iterable
+from itertools import combinations
 
 from cuped_stream.plan import Plan
 from cuped_stream.state.coverage import Suspicion
@@ -11,6 +12,7 @@ from cuped_stream.suspicions import (
     moved_records,
     renamed_records,
     repeated_orders,
+    rewritten_rows,
     unread_changes,
 )
 from cuped_stream.suspicions.dialects import may_be_of_a_change
@@ -19,7 +21,17 @@ from cuped_stream.suspicions.rows import Excerpt, Rows
 
 __all__ = ["Excerpt", "Suspicion", "by_experiment", "columns_to_look_at", "suspicions_of"]
 
-_CHECKS = (unread_changes, moved_records, renamed_records, repeated_orders, currencies, logins, coarser_ids)
+_CHECKS = (
+    unread_changes,
+    rewritten_rows,
+    moved_records,
+    renamed_records,
+    repeated_orders,
+    currencies,
+    logins,
+    coarser_ids,
+)
+_VERSIONS_SEEN_TWICE = set(combinations(("unread_changes", "rewritten_rows", "repeated_orders"), 2))
 
 
 def suspicions_of(plan: Plan, excerpts: Iterable[Excerpt], *, shows_ids: bool = True) -> list[Suspicion]:
@@ -40,13 +52,15 @@ def suspicions_of(plan: Plan, excerpts: Iterable[Excerpt], *, shows_ids: bool = 
     """
     sample = [Rows(plan, excerpt, shows_ids=shows_ids) for excerpt in excerpts if excerpt.messages]
     found = [suspicion for check in _CHECKS for suspicion in check.suspicions(plan, sample)]
-    # An id that outlasts a login is also coarser than the unit, and that is one fault.
-    lasting_ids = {suspicion.field for suspicion in found if suspicion.check == "logins"}
-    return [
-        suspicion
-        for suspicion in found
-        if not (suspicion.check == "coarser_ids" and suspicion.field in lasting_ids)
-    ]
+    return [suspicion for suspicion in found if not any(_explains(other, suspicion) for other in found)]
+
+
+def _explains(cause: Suspicion, symptom: Suspicion) -> bool:
+    """Whether the two are one fault. Versions look like repeats, and a device is coarser than its logins."""
+    if (cause.check, symptom.check) == ("logins", "coarser_ids"):
+        return cause.field == symptom.field
+    are_versions = (cause.check, symptom.check) in _VERSIONS_SEEN_TWICE and not cause.is_warning
+    return are_versions and cause.topic == symptom.topic and set(cause.metrics) >= set(symptom.metrics)
 
 
 def by_experiment(plan: Plan, suspicions: list[Suspicion]) -> dict[str, list[Suspicion]]:
@@ -63,8 +77,9 @@ def by_experiment(plan: Plan, suspicions: list[Suspicion]) -> dict[str, list[Sus
 
 def columns_to_look_at(plan: Plan, names: list[str]) -> list[str]:
     """Those of a table's further columns that the checks may need."""
-    has_orders = plan.is_events and any(is_named(name, repeated_orders.ORDER_IDS) for name in names)
-    if has_orders or any(map(may_be_of_a_change, names)):
+    of_records = f"{repeated_orders.ORDER_IDS}|{rewritten_rows.TIMES_OF_EDITS}"
+    may_repeat = plan.is_events and any(is_named(name, of_records) for name in names)
+    if may_repeat or any(map(may_be_of_a_change, names)):
         return names
     of_interest = f"{currencies.CURRENCIES}|{currencies.CONVERTED}|{currencies.ORIGINAL}"
     if plan.is_events:

@@ -1,7 +1,10 @@
 """The lines to paste. Each key replaces the key of its name in the table that it stands under."""
 
+import glob
+import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
+from pathlib import PurePath
 from typing import Any
 
 from pydantic import BaseModel
@@ -40,6 +43,26 @@ class Fix:
 def table_of(rows: Rows) -> Table:
     """Where the fields of these rows are named."""
     return ("input",) if rows.excerpt.source is None else ("sources", rows.excerpt.source)
+
+
+def source_for(rows: Rows, name: str, mark: str, fix: Fix) -> Table:
+    """Their source, or else a new one for their topic, or for the files that have the field `mark`."""
+    excerpt = rows.excerpt
+    if excerpt.source:
+        return table_of(rows)
+    while name in rows.plan.config.sources:
+        name += "_changes"
+    table = ("sources", name)
+    if excerpt.topic:
+        fix.put(table, topics=excerpt.topic)
+        return table
+    files = excerpt.files or [excerpt.file] * rows.size
+    holders = {file for file, value in zip(files, rows.labels(mark), strict=True) if value}
+    patterns = {glob.escape(PurePath(file).name) if file else "*" for file in holders}
+    if len(patterns) > 1:  # they are numbered, and the sample may lack some
+        patterns = {re.sub(r"\d+", "[0-9]*", pattern) for pattern in patterns}
+    fix.put(table, files=sorted(patterns))
+    return table
 
 
 def as_table(section: BaseModel) -> dict[str, Any]:

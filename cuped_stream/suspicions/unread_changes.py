@@ -1,9 +1,6 @@
 """A database's change records are read as if each were an event of its own."""
 
-import glob
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import PurePath
 
 from msgspec.structs import replace
 
@@ -11,7 +8,7 @@ from cuped_stream.common.paths import choices_of
 from cuped_stream.plan import Plan
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.dialects import Dialect, dialects_of, table_name
-from cuped_stream.suspicions.fixes import Fix, Table, either, table_of
+from cuped_stream.suspicions.fixes import Fix, either, source_for
 from cuped_stream.suspicions.naming import is_named, name_of, words_of
 from cuped_stream.suspicions.renamed_records import STATES, name_by_table
 from cuped_stream.suspicions.rows import Rows
@@ -104,7 +101,7 @@ def _fix(rows: Rows, dialect: Dialect, columns: list[str], row: int) -> Fix:
         return either([field, *(old_row + path.removeprefix(dialect.new_row) for path in paths if old_row)])
 
     fix = Fix()
-    table = table_of(rows) if rows.excerpt.source else _new_source(rows, dialect, row, fix)
+    table = source_for(rows, table_name(rows, dialect, row), dialect.operation, fix)
     if path := _names_vary(rows, dialect):
         name_by_table(rows, path, dialect, row, table, fix)
     for key in ("unit", "time", "event"):
@@ -124,28 +121,6 @@ def _fix(rows: Rows, dialect: Dialect, columns: list[str], row: int) -> Fix:
     }
     fix.put(table, changes=changes)
     return fix
-
-
-def _new_source(rows: Rows, dialect: Dialect, row: int, fix: Fix) -> Table:
-    name = table_name(rows, dialect, row)
-    while name in rows.plan.config.sources:
-        name += "_changes"
-    table = ("sources", name)
-    if rows.excerpt.topic:
-        fix.put(table, topics=rows.excerpt.topic)
-    else:
-        fix.put(table, files=_patterns(rows, dialect))
-    return table
-
-
-def _patterns(rows: Rows, dialect: Dialect) -> list[str]:
-    """For the files that hold the records. Where those are numbered, the sample may lack some."""
-    files = rows.excerpt.files or [rows.excerpt.file] * rows.size
-    holders = {
-        file for file, operation in zip(files, rows.labels(dialect.operation), strict=True) if operation
-    }
-    names = {glob.escape(PurePath(file).name) if file else "*" for file in holders}
-    return sorted({re.sub(r"\d+", "[0-9]*", name) for name in names} if len(names) > 1 else names)
 
 
 def _fix_of_final_rows(dialect: Dialect) -> Fix:

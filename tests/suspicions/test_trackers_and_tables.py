@@ -1,0 +1,166 @@
+"""Logins, repeats, currencies and accounts. The truth is the generator's own."""
+
+import random
+
+import pandas as pd
+import pytest
+
+from tests.support.reference import one, select
+from tests.suspicions import shops
+from tests.suspicions.shops import alerts_in, assert_true_means, decision_in, found_in, pasted, written
+
+
+@pytest.mark.parametrize(
+    ("make", "config", "field", "unchecked", "right"),
+    [
+        (shops.logins, shops.POSTHOG_DRAFT, "$device_id", "roll_back", "keep_running"),
+        (shops.receipts, shops.GA4_DRAFT, "transaction_id", "ship", "keep_running"),
+        (shops.currencies, shops.segment_draft(), "currency", "ship", "roll_back"),
+    ],
+    ids=["posthog-login", "receipt-reloaded", "currencies"],
+)
+def test_a_draft_that_decided_wrongly(mended, analyze, tmp_path, make, config, field, unchecked, right):
+    shop = make()
+    path = written(tmp_path / "events.jsonl", shop.messages)
+    alert, records = mended(config, path)
+    assert field in alert["message"]
+    assert_true_means(records, shop)
+    assert decision_in(records) == right
+    muted = pasted(config, '[experiments.checkout]\nmute = "suspect_input"\ngoals = ["revenue"]')
+    assert decision_in(analyze(muted, path)) == unchecked
+
+
+@pytest.mark.parametrize("from_server", [False, True])
+@pytest.mark.parametrize(
+    ("spell", "roles"),
+    [
+        (shops.posthog, {}),
+        (shops.mixpanel, {"unit": "properties.distinct_id", "time": "properties.time"}),
+        (shops.segment, {"unit": ["userId", "anonymousId"]}),
+    ],
+)
+def test_each_trackers_logins(mended, tmp_path, spell, roles, from_server):
+    shop = shops.logins(300, spell=spell, from_server=from_server)
+    _, records = mended(shops.logins_config(**roles), written(tmp_path / "events.jsonl", shop.messages))
+    assert_true_means(records, shop)
+
+
+def test_a_servers_orders_that_have_only_the_users_id(mended, tmp_path):
+    shop = shops.logins(300, spell=shops.segment, from_server=True)
+    _, records = mended(shops.logins_config(unit="anonymousId"), written(tmp_path / "a.jsonl", shop.messages))
+    assert_true_means(records, shop)
+
+
+def test_logins_show_in_samples_that_have_no_visitor_in_common():
+    exposures = [message for message in shops.logins(300, 1).messages if message["event"] != "purchase"]
+    purchases = [message for message in shops.logins(300, 2).messages if message["event"] == "purchase"]
+    assert [found.check for found in found_in(shops.POSTHOG_DRAFT, exposures, purchases)] == ["logins"]
+
+
+def flat(messages):
+    return pd.json_normalize(messages).astype(object).where(pd.notna, None).to_dict("records")
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+@pytest.mark.parametrize(
+    ("make", "config"), [(shops.logins, shops.POSTHOG_DRAFT), (shops.currencies, shops.segment_draft())]
+)
+def test_tables_with_columns_that_the_config_does_not_name(mended, tmp_path, make, config, kind):
+    shop, path = make(400), tmp_path / f"events.{kind}"
+    if kind == "csv":
+        written(path, flat(shop.messages))
+    else:
+        pd.DataFrame(shop.messages).to_parquet(path)
+    assert_true_means(mended(config, path)[1], shop)
+
+
+def test_a_repeat_far_from_its_order_among_many_other_events(mended, tmp_path):
+    """The file is sorted by event, and is many times a sample's size."""
+    draw = random.Random(0)
+    visitors = list(shops.visitors(draw, 15_000))
+    orders = [shops.order(visitor, order_id=visitor.id, total=10, id=visitor.id) for visitor in visitors]
+    repeats = [order | {"time": order["time"] + 600, "id": f"{order['id']} again"} for order in orders[::20]]
+    path = written(tmp_path / "all.csv", [*orders, *map(shops.exposure, visitors), *repeats])
+    alert, records = mended(shops.events_config(event_id="id"), path)
+    assert 'event_id = ["order_id", "id"]' in alert["fix"]
+    assert one(records, "comparison")["raw_mean"] == pytest.approx(10)
+
+
+def test_currencies_of_like_scale_are_a_warning(analyze, tmp_path):
+    path = written(tmp_path / "events.jsonl", shops.currencies(600, other="EUR", rate=1.1).messages)
+    records = analyze(shops.segment_draft(), path)
+    assert not alerts_in(records)
+    assert any("holds EUR, USD" in warning for warning in one(records, "health")["warnings"])
+
+
+@pytest.mark.parametrize("has_twin", [False, True])
+def test_currencies_in_final_rows(mended, analyze, tmp_path, has_twin):
+    draw = random.Random(0)
+    rows = [{"arm": draw.choice(shops.ARMS), "spend_usd": shops.price(draw)} for _ in range(300)]
+    for index, row in enumerate(rows):
+        currency, per_dollar = (("KRW", 1400), ("USD", 1), ("USD", 1))[index % 3]
+        row |= {"spend": row["spend_usd"] * per_dollar, "Currency Code": currency}
+    config = shops.ROWS_CONFIG | {"input": {"arm": "arm"}, "metrics": {"spend": {"value": "spend"}}}
+    table = pd.DataFrame(rows)
+    path = tmp_path / "rows.csv"
+    table.drop(columns=[] if has_twin else "spend_usd").to_csv(path, index=False)
+    (alert,) = alerts_in(analyze(config, path))
+    assert ("Convert the amounts" in alert["fix"]) != has_twin
+    table.to_csv(path, index=False)
+    comparison = one(analyze(pasted(config, alert["fix"]), path), "comparison")
+    assert comparison["raw_mean"] == pytest.approx(table[table.arm == "new"].spend_usd.mean())
+
+
+def clustered_effect(users):
+    """The difference in means over users, and its standard error with accounts as clusters (CR0)."""
+    means = users.groupby("arm").minutes.mean()
+    residuals = (users.minutes - users.arm.map(means)).groupby([users.arm, users.account]).sum()
+    variances = (residuals**2).groupby("arm").sum() / users.groupby("arm").size() ** 2
+    return means["new"] - means["control"], variances.sum() ** 0.5
+
+
+def assert_clustered(records, users):
+    effect, std_error = clustered_effect(users)
+    found = one(records, "comparison", metric="minutes")["effect"]
+    assert found["estimate"] == pytest.approx(effect, rel=1e-9)
+    assert found["std_error"] == pytest.approx(std_error, rel=0.02)  # it divides by n − 1
+    assert decision_in(records) == "keep_running"
+
+
+def test_final_rows_of_users_whose_arms_go_by_account(analyze, tmp_path):
+    users = pd.DataFrame(shops.accounts().messages)
+    users.sort_values("arm").to_csv(tmp_path / "users.csv", index=False)
+    records = analyze(shops.ROWS_CONFIG, tmp_path / "users.csv")
+    (alert,) = alerts_in(records)
+    assert "'account'" in alert["message"]
+    assert decision_in(records) == "investigate"
+    muted = pasted(shops.ROWS_CONFIG, '[experiments.checkout]\nmute = "suspect_input"')
+    assert decision_in(analyze(muted, tmp_path / "users.csv")) in ("ship", "roll_back")
+
+    totals = users.groupby(["account", "arm"]).agg(minutes=("minutes", "sum"), members=("user", "size"))
+    totals.to_csv(tmp_path / "accounts.csv")
+    records = analyze(pasted(shops.ROWS_CONFIG, alert["fix"]), tmp_path / "accounts.csv")
+    assert not alerts_in(records)
+    assert_clustered(records, users)
+
+
+@pytest.mark.parametrize("outcomes_have_it", [True, False])
+def test_events_of_users_whose_arms_go_by_account(mended, tmp_path, outcomes_have_it):
+    users = pd.DataFrame(shops.accounts().messages)
+    users.loc[::3, "minutes"] = 0
+    events = []
+    for time, user in enumerate(users.itertuples(), shops.START):
+        ids = {"user": user.user, "account": user.account}
+        events.append(ids | {"event": "exposed", "arm": user.arm, "time": time, "test": "checkout"})
+        if user.minutes:
+            ids = ids if outcomes_have_it else {"user": user.user}
+            events.append(ids | {"event": "call", "minutes": user.minutes, "time": time + 5})
+    config = shops.events_config(experiment="test") | {"experiments": shops.ROWS_CONFIG["experiments"]}
+    config["metrics"] = {
+        "minutes": {"value": {"event": "call", "aggregate": "sum", "field": "minutes"}, "pre_period": "7d"},
+        "called": {"value": {"event": "call", "aggregate": "any"}},
+    }
+    _, records = mended(config, written(tmp_path / "events.jsonl", events))
+    assert_clustered(records, users)
+    (called,) = select(records, "comparison", metric="called")
+    assert called["raw_mean"] == pytest.approx((users[users.arm == "new"].minutes > 0).mean())
