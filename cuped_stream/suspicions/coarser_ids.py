@@ -40,7 +40,9 @@ _Members = dict[object, tuple[str, Rows, int]]
 
 
 def suspicions(plan: Plan, sample: Sequence[Rows]) -> Iterator[Suspicion]:
-    paths = dict.fromkeys(path for rows in sample for path in rows.paths if may_be_a_group(plan, path))
+    paths = dict.fromkeys(
+        path for rows in sample for path in rows.paths_of_assignments if may_be_a_group(plan, path)
+    )
     if not paths:
         return
     likeliest = sorted(paths, key=lambda path: not is_named(path, _GROUPS))[:_FIELDS_TRIED]
@@ -64,7 +66,7 @@ def may_be_a_group(plan: Plan, path: str) -> bool:
 def _groups(experiment: ExperimentPlan, path: str, sample: Sequence[Rows]) -> dict[str, _Members]:
     groups: dict[str, _Members] = defaultdict(dict)
     for rows in sample:
-        if path in rows.paths and (assignments := rows.assignments.get(experiment.name)):
+        if path in rows.paths_of_assignments and (assignments := rows.assignments.get(experiment.name)):
             if path in choices_of(rows.input.arm):
                 continue
             names, units = rows.ids(path), rows.units

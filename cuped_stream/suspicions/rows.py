@@ -1,14 +1,17 @@
 """A sample of one file or topic, read as the config would read it."""
 
+import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from cuped_stream.common.arrays import Bools, Floats, Ints
+from cuped_stream.common.paths import first_step
 from cuped_stream.common.text import label_of
 from cuped_stream.config.aggregate import Step
 from cuped_stream.folding.event_fields import event_names, named
@@ -20,7 +23,8 @@ from cuped_stream.reading.messages.decoder import text_decoder
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.naming import can_be_configured, is_named, leaves_of
 
-_SURVEYED_OF_AN_EVENT = 60
+_SURVEYED_OF_AN_EVENT = 48
+_SURVEYED_OF_AN_UNUSED_EVENT = 5
 _EVENTS_SURVEYED = 40
 _FIELDS_OF_A_KIND = 8
 _LONGEST_SHOWN = 60
@@ -63,7 +67,8 @@ class Rows:
         self._columns: dict[str, Column] = {}
 
     def column(self, field: str) -> Column:
-        if field in self.plan.named_fields.paths:
+        step = first_step(field)
+        if field in self.plan.named_fields.paths or (step and step.array in self.batch.columns):
             return self.batch[field]
         if field not in self._columns:
             wanted = frozenset([field])
@@ -156,14 +161,30 @@ class Rows:
     @cached_property
     def paths(self) -> list[str]:
         """The fields that a few rows of each event have, the commonest first."""
+        counts = sum(self._paths_by_event.values(), Counter())
+        return [path for path, _ in counts.most_common() if can_be_configured(path)]
+
+    @cached_property
+    def paths_of_assignments(self) -> list[str]:
+        events = self.input.exposure_labels or {None}
+        found = {path for event in events for path in self._paths_by_event.get(event, ())}
+        return [path for path in self.paths if path in found]
+
+    @cached_property
+    def _paths_by_event(self) -> dict[str | None, Counter[str]]:
         rows_by_event = defaultdict(list)
         for row, event in enumerate(self.events):
             rows_by_event[event].append(row)
         used = {label_of(event) for event in self.plan.events}
         events = sorted(rows_by_event, key=lambda event: event not in used)[: len(used) + _EVENTS_SURVEYED]
-        surveyed = [row for event in events for row in spread(rows_by_event[event], _SURVEYED_OF_AN_EVENT)]
-        counts = Counter(path for leaves in self.leaves(surveyed) for path in leaves)
-        return [path for path, _ in counts.most_common() if can_be_configured(path)]
+        counts, sizes = {}, list(map(len, self.excerpt.messages))
+        for event in events:
+            most = _SURVEYED_OF_AN_EVENT if event in used or event is None else _SURVEYED_OF_AN_UNUSED_EVENT
+            # A field that few messages have, such as a buyer's currency, makes those the longest.
+            longest = heapq.nlargest(most // 4, rows_by_event[event], key=sizes.__getitem__)
+            surveyed = [*spread(rows_by_event[event], most), *longest]
+            counts[event] = Counter(chain.from_iterable(self.leaves(surveyed)))
+        return counts
 
     def named(self, pattern: str) -> list[str]:
         """The commonest fields in whose names some whole words match."""

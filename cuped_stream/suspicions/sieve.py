@@ -1,11 +1,9 @@
 """Picking a sample of bounded size, as an input of any size goes by."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cuped_stream import limits
 from cuped_stream.common.arrays import Hashes, Ints
@@ -19,35 +17,43 @@ _MESSAGES = 9000
 _BYTES = 24 * limits.MIB
 _OF_AN_EVENT = (300, 4000)
 _OF_UNUSED_EVENTS = 1000
-# Hashing every row would slow the reading down. Past its first rows, an event has only some of each batch's.
+# Hashing every row would slow the reading down. Past its first rows, a common event has only some of each
+# batch's hashed, and later only some of every eighth batch's.
 _ALL_HASHED = 100_000
-_HASHED_IN_A_BATCH = 2048
+_HASHED_IN_A_BATCH = 1024
+_BATCHES_IN_A_ROW = 8
+_FILLED = 0.75
 _LARGEST_HASH = np.uint64(2**64 - 1)
-
-
-class _Kept(NamedTuple):
-    hash: int
-    position: int
-    message: bytes
-    place: str
-    file: str | None
+# An array of these, unlike a list of tuples, gives the garbage collector nothing to do.
+_KEPT = np.dtype(
+    [("hash", "u8"), ("position", "i8"), ("message", "O"), ("size", "i8"), ("place", "O"), ("file", "O")]
+)
 
 
 class _Heap:
     """The messages of one event whose units have the smallest hashes."""
 
-    def __init__(self) -> None:
-        self.kept: list[_Kept] = []
+    def __init__(self, most: int, most_bytes: int) -> None:
+        self.most, self._most_bytes = most, most_bytes
+        self.parts: list[NDArray[np.void]] = []
         self.bar = _LARGEST_HASH
-        self.rows_seen = 0
+        self.rows_seen = self.batches_seen = 0
+        self._count = self._bytes = 0
 
-    def trim(self, most: int, most_bytes: int) -> None:
-        self.kept.sort()
-        sizes = np.cumsum([len(kept.message) for kept in self.kept[:most]])
-        fitting = max(int(sizes.searchsorted(most_bytes)), 1)
-        if fitting < len(self.kept):
-            self.bar = np.uint64(self.kept[fitting].hash)
-            del self.kept[fitting:]
+    def add(self, part: NDArray[np.void]) -> None:
+        self.parts.append(part)
+        self._count += len(part)
+        self._bytes += int(part["size"].sum())
+        if self._count <= self.most and self._bytes <= self._most_bytes:
+            return
+        # It leaves room, so that the next few parts need no sorting.
+        kept = np.concatenate(self.parts)
+        order = np.argsort(kept["hash"], kind="stable")
+        sizes = kept["size"][order[: int(_FILLED * self.most)]].cumsum()
+        fitting = max(int(sizes.searchsorted(_FILLED * self._most_bytes)), 1)
+        if fitting < len(kept):
+            self.bar = kept["hash"][order[fitting]]
+        self.parts, self._count, self._bytes = [kept[order[:fitting]]], fitting, int(sizes[fitting - 1])
 
 
 class Sieve:
@@ -61,8 +67,10 @@ class Sieve:
         self._plan, self._topic = plan.for_source(source), topic
         self._events = sorted({str(label_of(event)) for event in plan.events})
         fewest, most = _OF_AN_EVENT
-        self._most = min(max(_MESSAGES // max(len(self._events), 1), fewest), most)
-        self._heaps: dict[str | None, _Heap] = defaultdict(_Heap)
+        share = min(max(_MESSAGES // max(len(self._events), 1), fewest), most)
+        share_of_bytes = _BYTES // (len(self._events) + 1)
+        self._heaps: dict[str | None, _Heap] = {event: _Heap(share, share_of_bytes) for event in self._events}
+        self._heaps[None] = _Heap(_OF_UNUSED_EVENTS if plan.is_events else share, share_of_bytes)
         self._rows_seen = 0
         self._generator = np.random.default_rng(0)
 
@@ -72,37 +80,30 @@ class Sieve:
         """The batch has the source's fields. `messages_of` gives some of its rows whole, as JSON."""
         for event, rows in self._rows_by_event(batch).items():
             heap = self._heaps[event]
-            most = _OF_UNUSED_EVENTS if event is None and self._plan.is_events else self._most
             rows = self._affordable(rows, heap, event)
+            if not len(rows):
+                continue
             hashes = self._hashes(batch, rows)
             chosen = np.flatnonzero(hashes < heap.bar)
             if not len(chosen):
                 continue
-            chosen = np.sort(chosen[np.argsort(hashes[chosen], kind="stable")[: most + 1]])
-            found = zip(
-                hashes[chosen].tolist(), rows[chosen].tolist(), messages_of(rows[chosen]), strict=True
-            )
-            heap.kept += [
-                _Kept(hash, self._rows_seen + row, message, batch.locate(row), file)
-                for hash, row, message in found
-            ]
-            # Sorting is left until it is worth while.
-            if len(heap.kept) > 1.25 * most or heap.bar == _LARGEST_HASH:
-                heap.trim(most, _BYTES // (len(self._events) + 1))
+            chosen = np.sort(chosen[np.argsort(hashes[chosen], kind="stable")[: heap.most + 1]])
+            rows, kept = rows[chosen], np.empty(len(chosen), _KEPT)
+            messages = messages_of(rows)
+            kept["hash"], kept["position"], kept["file"] = hashes[chosen], self._rows_seen + rows, file
+            kept["message"], kept["size"] = np.array(messages, object), list(map(len, messages))
+            kept["place"] = np.array(list(map(batch.locate, rows.tolist())), object)
+            heap.add(kept)
         self._rows_seen += batch.size
 
     def excerpt(self) -> Excerpt:
         """The messages in the order in which they came."""
-        kept = sorted(
-            (each for heap in self._heaps.values() for each in heap.kept), key=attrgetter("position")
+        kept = np.concatenate(
+            [np.empty(0, _KEPT), *(part for heap in self._heaps.values() for part in heap.parts)]
         )
-        return Excerpt(
-            [each.message for each in kept],
-            self._plan.source_name,
-            topic=self._topic,
-            places=[each.place for each in kept],
-            files=[each.file for each in kept],
-        )
+        kept = kept[np.argsort(kept["position"])]
+        messages, places, files = (kept[name].tolist() for name in ("message", "place", "file"))
+        return Excerpt(messages, self._plan.source_name, topic=self._topic, places=places, files=files)
 
     def _rows_by_event(self, batch: Batch) -> dict[str | None, Ints]:
         """Under None are final rows, or the events that the config does not use, such as logins."""
@@ -119,6 +120,9 @@ class Sieve:
         heap.rows_seen += len(rows)
         if len(rows) <= most:
             return rows
+        heap.batches_seen += 1
+        if heap.batches_seen > _BATCHES_IN_A_ROW and heap.batches_seen % _BATCHES_IN_A_ROW:
+            return rows[:0]
         # An export may be sorted by arm, so its units come from all over. Outcomes need their neighbours.
         if not self._plan.is_events or event in self._plan.input.exposure_labels:
             return rows[:: -(-len(rows) // most)]

@@ -111,6 +111,13 @@ def test_currencies_in_final_rows(mended, analyze, tmp_path, has_twin):
     assert comparison["raw_mean"] == pytest.approx(table[table.arm == "new"].spend_usd.mean())
 
 
+def test_a_currency_that_only_the_few_buyers_have():
+    rows = [{"user": 1000 + user, "arm": shops.ARMS[user % 2], "minutes": 0} for user in range(4000)]
+    for buyer, row in enumerate(rows[::301]):
+        row |= {"minutes": (30, 4500)[buyer % 2], "currency": ("USD", "JPY")[buyer % 2]}
+    assert [found.check for found in found_in(shops.ROWS_CONFIG, rows)] == ["currencies"]
+
+
 def clustered_effect(users):
     """The difference in means over users, and its standard error with accounts as clusters (CR0)."""
     means = users.groupby("arm").minutes.mean()

@@ -56,13 +56,25 @@ def read_each(
 def fold_files(
     args: argparse.Namespace, aggregator: Aggregator, after_batch: Callable[[Batch], None] | None = None
 ) -> Tally:
-    audit, plan = Audit(strict=args.strict), aggregator.plan
-    for batch in read_by_source(args, plan.config, lambda source: plan.for_source(source).fields):
+    plan = aggregator.plan
+    batches = read_by_source(args, plan.config, lambda source: plan.for_source(source).fields)
+    return fold_batches(batches, aggregator, after_batch, strict=args.strict)
+
+
+def fold_batches(
+    batches: Iterable[Batch],
+    aggregator: Aggregator,
+    after_batch: Callable[[Batch], None] | None,
+    *,
+    strict: bool,
+) -> Tally:
+    audit = Audit(strict=strict)
+    for batch in batches:
         audit.observe(batch, aggregator.fold(batch))
         if after_batch:
             after_batch(batch)
     tally = aggregator.tally()
-    audit.conclude(plan, tally)
+    audit.conclude(aggregator.plan, tally)
     return tally
 
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
-from cuped_stream.cli.inputs.audit import Audit
-from cuped_stream.cli.inputs.files import read_each
+from cuped_stream.cli.inputs.files import fold_batches, read_each
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
@@ -49,11 +48,5 @@ def fold_and_examine(
     args: argparse.Namespace, aggregator: Aggregator, after_batch: Callable[[Batch], None] | None = None
 ) -> tuple[Tally, Coverage]:
     files = SampledFiles(aggregator.plan)
-    audit = Audit(strict=args.strict)
-    for batch in files.batches(args):
-        audit.observe(batch, aggregator.fold(batch))
-        if after_batch:
-            after_batch(batch)
-    tally = aggregator.tally()
-    audit.conclude(aggregator.plan, tally)
+    tally = fold_batches(files.batches(args), aggregator, after_batch, strict=args.strict)
     return tally, files.coverage()

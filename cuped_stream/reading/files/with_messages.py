@@ -1,20 +1,17 @@
 """Reading a file as batches, any of whose rows can then be had as whole messages."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import pyarrow as pa
 
 from cuped_stream.common.arrays import Ints
-from cuped_stream.errors import InputError
 from cuped_stream.reading.batch import Batch, Fields
 from cuped_stream.reading.files.as_json import as_json
-from cuped_stream.reading.files.formats import read_parts
 from cuped_stream.reading.files.json_text import Messages
 from cuped_stream.reading.files.json_times import JsonTimes
+from cuped_stream.reading.files.peeking import columns_of
 from cuped_stream.reading.files.raw_table import Cells, RawTable
 from cuped_stream.reading.files.reader import OnNote, OnProgress, _batch_of, _read
 from cuped_stream.reading.files.request import FileOptions, Request
@@ -35,10 +32,11 @@ def read_with_messages(
 ) -> Iterator[tuple[Batch, MessagesOf]]:
     """As `read_batches`. A table's further columns take time, so `choose` may pick among their names."""
     request = Request(path, fields, options, every_column=True)
-    # A pipe cannot be read twice.
-    if choose and Path(path).is_file() and path != "-":
-        further = _further_columns(request, choose)
-        request = Request(path, replace(fields, labels=fields.labels | further), options, every_column=False)
+    if choose and (columns := columns_of(path, fields, options)) is not None:
+        names = [name for name in columns if name not in fields.paths]
+        # A nested column's name says nothing of its fields.
+        chosen = {*choose(names), *(name for name in names if columns[name])}
+        request = Request(path, replace(fields, labels=fields.labels | chosen), options, every_column=False)
     decoder, times = text_decoder(fields), JsonTimes(request)
 
     def convert(part: RawTable | Messages) -> tuple[Batch, MessagesOf]:
@@ -52,27 +50,6 @@ def read_with_messages(
         return batch, lambda rows: [texts[row] for row in rows.tolist()]
 
     return _read(request, convert, on_progress, on_note)
-
-
-def _further_columns(request: Request, choose: Callable[[list[str]], list[str]]) -> frozenset[str]:
-    """The chosen columns of a table, and the nested ones, whose own names say nothing of their fields."""
-    with suppress(InputError), closing(read_parts(request)) as parts:
-        if isinstance(first := next(parts, None), RawTable):
-            names = [name for name in first.columns if name not in request.fields.paths]
-            chosen = {*choose(names), *(name for name in names if _is_nested(first.columns[name]))}
-            # The reader refuses to be asked for a name that two columns have, and renames the second.
-            return frozenset(
-                name for name in chosen if not any(other.startswith(f"{name} (") for other in names)
-            )
-    return frozenset()
-
-
-def _is_nested(cells: Cells) -> bool:
-    if not isinstance(cells, list) and pa.types.is_nested(cells.type):
-        return True
-    is_text = isinstance(cells, list) or pa.types.is_string(cells.type)
-    head = cells[:100] if isinstance(cells, list) else cells[:100].to_pylist() if is_text else []
-    return any(isinstance(cell, dict | list) or str(cell).startswith(('{"', '[{"')) for cell in head)
 
 
 def _messages_of_table(raw: RawTable, fields: Fields, rows: Ints) -> list[bytes]:
