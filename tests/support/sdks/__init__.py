@@ -1,0 +1,1 @@
+"""Capturing what the vendors' SDKs send. tests/samples/sdks/README.md says how."""
