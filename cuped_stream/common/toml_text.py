@@ -1,12 +1,14 @@
 """Writing TOML with comments. Users' names go in as quoted text, whatever they hold."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 
 from cuped_stream.common.paths import choices_of
 from cuped_stream.common.text import printable
 
-Value = str | float | list[str] | Mapping[str, str | float]
+Value = str | float | datetime | list[str] | Mapping[str, "Value"]
 _WIDTH = 96
 
 
@@ -15,9 +17,20 @@ class Lines:
 
     def __init__(self) -> None:
         self._lines: list[str] = []
+        self.doubts: list[str] = []
 
     def comment(self, text: str) -> None:
         self._lines.append(f"# {printable(text)}")
+
+    def paragraph(self, text: str) -> None:
+        for line in textwrap.wrap(printable(text), _WIDTH, break_long_words=False, break_on_hyphens=False):
+            self.comment(line)
+
+    def doubt(self, text: str) -> None:
+        """Something that the reader has to settle. The text names the key or the flag that does."""
+        if text not in self.doubts:
+            self.doubts.append(text)
+        self.paragraph(f"UNSURE: {text}")
 
     def table(self, *names: str) -> None:
         self._lines += ["", f"[{'.'.join(map(_key, names))}]"]
@@ -54,7 +67,9 @@ def spelled(value: Value) -> str:
         return "{ " + ", ".join(f"{_key(key)} = {spelled(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return f"[{', '.join(map(spelled, value))}]"
-    return _quoted(value) if isinstance(value, str) else str(value)
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    return _quoted(value) if isinstance(value, str) else str(value).lower()
 
 
 def _quoted(text: str) -> str:

@@ -188,9 +188,9 @@ class Config(Section):
             )
 
 
-def kafka_section(topic: str, servers: str | None) -> Kafka:
-    """The [kafka] section for one topic, where there is no config yet. The environment supplies the rest."""
-    return _lone_section(Kafka, topics=[topic], bootstrap_servers=servers)
+def kafka_section(topics: Sequence[str], servers: str | None) -> Kafka:
+    """The [kafka] section for some topics, where there is no config yet. The environment gives the rest."""
+    return _lone_section(Kafka, topics=list(topics), bootstrap_servers=servers)
 
 
 def registry_section(url: str | None, schema_file: str | None) -> Registry:

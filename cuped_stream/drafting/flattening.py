@@ -7,10 +7,12 @@ from itertools import islice
 from typing import Any
 
 from cuped_stream import limits
-from cuped_stream.common.paths import choices_of, first_of
+from cuped_stream.common.paths import Step, choices_of, first_of
 from cuped_stream.common.text import encodable, label_of
-from cuped_stream.reading.paths import parsed
+from cuped_stream.reading.paths import parsed, picked
 
+EVALUATION = "[name=feature_flag.evaluation]"
+"""Picks a flag's evaluation from the events of one of OpenTelemetry's spans."""
 _DEPTH = 6
 _ITEMS_OF_A_LIST = 8
 _KEYED_ITEMS = 200
@@ -29,12 +31,10 @@ def is_usable_name(name: str) -> bool:
 
 
 def _without_envelope(row: dict[str, Any]) -> dict[str, Any]:
-    """Kafka Connect's schema holds no data. Nor does what Debezium says of a change, but for the new row."""
+    """Kafka Connect's schema holds no data."""
     payload = row.get("payload")
     if not (isinstance(payload, dict) and isinstance(row.get("schema", {}), dict)):
         return row
-    if {"op", "after", "source"} <= payload.keys():
-        return {"payload": {"after": payload["after"]}}
     return {key: value for key, value in row.items() if key != "schema"}
 
 
@@ -48,6 +48,8 @@ def _flatten(value: object, path: str, depth: int) -> Iterator[tuple[str, object
         for pair in reversed(value[:_KEYED_ITEMS]):  # of a repeated key, the first counts
             yield from _flatten(pair["value"], f"{path}[key={pair['key']}].value", depth - 1)
     elif isinstance(value, dict | list):
+        if isinstance(value, list):
+            yield from _of_evaluation(value, path)
         children = value.items() if isinstance(value, dict) else enumerate(value[:_ITEMS_OF_A_LIST])
         for key, child in islice(children, limits.COLUMNS):
             # A path can go on only through a key without a dot.
@@ -55,6 +57,14 @@ def _flatten(value: object, path: str, depth: int) -> Iterator[tuple[str, object
                 yield from _flatten(child, f"{path}.{key}" if path else str(key), depth - 1)
     elif label_of(value) is not None and is_usable_name(path):
         yield path, value
+
+
+def _of_evaluation(events: list[Any], path: str) -> Iterator[tuple[str, object]]:
+    """The event's name and the unit, which all of a span's evaluations share, wherever they stand in it."""
+    for rest in ("name", "attributes.feature_flag.context.id"):
+        step = Step(path, "name", "feature_flag.evaluation", rest)
+        if label_of(value := picked(events[:_KEYED_ITEMS], step)) is not None:
+            yield f"{path}{EVALUATION}.{rest}", value
 
 
 def _is_keyed(element: object) -> bool:

@@ -29,7 +29,13 @@ _OUTCOME = re.compile(
     r"revenue|spen[dt]|conver|click|order|purchase|visit|session|retain|retention|sales|amount|gmv|sign_?up|view"
     r"|duration|minutes|outcome|metric|^value$|^y$|^(sum|total|num|n|count|avg)_|_(sum|total|count)$"
 )
-_NO_MEASURE = re.compile(r"(.*_)?(id|uuid|key|zip|code|version|index|year|month|phone)|unnamed_\d+")
+_GOAL = re.compile(r"revenue|spend|conver|order|purchase|sales|gmv|sign_?up|enrol|subscri")
+_CALENDAR = re.compile(r"(.*_)?((year|quarter|month|week|day|hour|minute)(_of_\w+)?|week_?day|dow)")
+_PERIOD = re.compile(r"(^|_)(per|first|last|next|same|\d+)_")
+_NO_MEASURE = re.compile(
+    r"(.*_)?(id|uuid|key|zip|code|version|index|phone|lat(itude)?|lon(gitude)?)|unnamed_\d+"
+)
+_RATIO = re.compile(r"(^|_)(rate|ratio|share|per|pct|percent|ctr|cvr|aov|arpu)(_|$)")
 _IMBALANCE_Z = 3.5
 _DOMINANT_SHARE = 0.5
 
@@ -42,24 +48,28 @@ def write_metrics(lines: Lines, sample: Sample, arm: Field, taken: list[Field | 
     if not later:
         raise InputError(f"No field holds numbers to measure. {advice or 'Add an outcome to each row.'}")
     twins = {field: _twins(field, earlier, arm) for field in later}
-    likely = [
-        field
-        for field in later
-        if twins[field] or _OUTCOME.search(field.name) or sounds_lower_is_better(field.name)
-    ]
-    metrics = (likely or later)[:_METRICS_WRITTEN]
+    likely = [field for field in later if twins[field] or sounds_like_outcome(field)]
+    # The first metric is the goal.
+    metrics = sorted(likely or later, key=_rank)[:_METRICS_WRITTEN]
     for field in metrics:
         lines.table("metrics", _metric_name(field, metrics))
         lines.guess("value", field.path, "a number that may be an outcome")
         _write_covariates(lines, twins[field], [other.path for other in earlier if other is not field])
         assert field.numbers is not None
-        propose_cap(lines, field.numbers)
+        if not _RATIO.search(field.name):
+            propose_cap(lines, field.numbers)
         if np.isnan(field.numbers).any():
             lines.offer("default", 0, "some rows have no value; without a default they are left out")
         if sounds_lower_is_better(field.name):
             lines.guess("better", "lower", "from its name")
+    if len(later) > 1 and (not likely or sounds_lower_is_better(metrics[0].name)):
+        lines.doubt(f"No field sounds like a goal, and {metrics[0].path!r} is only the first. Set goals.")
     if others := [field.path for field in later if field not in metrics]:
         lines.comment(f"Other numbers, which may be metrics or covariates: {spelled(others[:30])}")
+
+
+def _rank(field: Field) -> tuple[bool, bool]:
+    return sounds_lower_is_better(field.name), not _GOAL.search(field.name)
 
 
 def _metric_name(field: Field, metrics: list[Field]) -> str:
@@ -98,7 +108,20 @@ def note_base64(lines: Lines, fields: Iterable[Field]) -> str:
 
 
 def is_measure(field: Field) -> bool:
-    return not _NO_MEASURE.fullmatch(field.name) and field.numbers is not None and not field.is_time
+    if _NO_MEASURE.fullmatch(field.name) or field.numbers is None:
+        return False
+    return not field.is_time and not _is_place_in_calendar(field.name, field.numbers)
+
+
+def sounds_like_outcome(field: Field) -> bool:
+    is_named = _OUTCOME.search(field.name) or _GOAL.search(field.name) or sounds_lower_is_better(field.name)
+    return bool(is_named) and is_measure(field)
+
+
+def _is_place_in_calendar(name: str, values: Floats) -> bool:
+    """As is purchase_hour, but not orders_first_week, nor a revenue_week with fractions."""
+    is_named = _CALENDAR.fullmatch(name) and not _PERIOD.search(name)
+    return bool(is_named) and not np.any(values[np.isfinite(values)] % 1)
 
 
 def _is_perhaps_earlier(field: Field) -> bool:

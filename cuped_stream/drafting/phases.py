@@ -1,24 +1,27 @@
 """Finding a ramp in the rows that a config is drafted from."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 
 from cuped_stream.config import Config
+from cuped_stream.drafting.feeds import Part
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
-from cuped_stream.reading.batch import Batch, Fields
+from cuped_stream.reading.tables import batches_of
 from cuped_stream.results.alerts.signal import DATA_ALARM_LEVEL
 from cuped_stream.results.allocation import Allocation, phase_text
 from cuped_stream.results.arms import count_arms
 
-Rows = Callable[[Fields], Iterable[Batch]]
-"""Reads the input again, with these fields."""
 
-
-def find_phases(config: Config, rows: Rows) -> dict[str, list[str]]:
+def find_phases(config: Config, files: Sequence[Part]) -> dict[str, list[str]]:
     """For each experiment whose shares changed, the entries of its `phases`, in TOML."""
     aggregator = Aggregator(Plan(config))
-    for batch in rows(aggregator.plan.fields):
-        aggregator.fold(batch)
+    for part in files:
+        source = config._source_of_file(part.place)
+        fields = aggregator.plan.for_source(source).fields
+        # A sample dates a ramp only roughly.
+        for batch in part.rows(fields) if part.rows else batches_of(part.sample.rows, fields.paths):
+            aggregator.fold(replace(batch, source=source))
     tally = aggregator.tally()
     found = {}
     for experiment in aggregator.plan.experiments:

@@ -3,7 +3,7 @@
 import random
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain
@@ -31,6 +31,8 @@ _KEPT_ROWS = 10_000
 _KEPT_BYTES = 32 * limits.MIB
 _FIELDS = 1_000
 _MOSTLY = 0.9
+_OWNERS = r"experiment|flag|feature|variant|variation|user|customer"
+"""Objects whose `id` or `name` is called after them, as user.id is user_id."""
 
 
 def words_of(name: str) -> str:
@@ -38,14 +40,28 @@ def words_of(name: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))).lower()
 
 
+def joined(paths: Iterable[str]) -> str:
+    """One list of paths from several, without repeats."""
+    choices = dict.fromkeys(chain.from_iterable(map(choices_of, paths)))
+    return first_of(list(choices)[: limits.PATHS_IN_A_LIST])
+
+
 def _last_name(path: str) -> str:
     """What a path calls its field, in words: the key that it looks up, or else its last part."""
     path = choices_of(path)[0]
     step = first_step(path)
+    # OpenTelemetry's attributes have dots in their names.
+    if attribute := re.search(r"feature_flag\.(?!evaluation)[a-z_.]+", path):
+        return words_of(attribute[0])
     if step and step.value:
         return words_of(step.value)
-    name = words_of(path.rpartition(".")[2])
-    return f"experiment_{name}" if step and name in ("id", "key", "name") else name
+    *parents, name = map(words_of, path.split("."))
+    if name in ("id", "key", "name"):
+        if step:
+            return f"experiment_{name}"
+        if parents and re.fullmatch(_OWNERS, parents[-1]):
+            return f"{parents[-1]}_{name}"
+    return name
 
 
 class Field:
@@ -63,6 +79,11 @@ class Field:
     def levels(self) -> Counter[str]:
         return Counter(filter(None, self.labels))
 
+    @property
+    def count(self) -> int:
+        """How many rows have it."""
+        return self.levels.total()
+
     def rows_with(self, level: str) -> Bools:
         return np.array([label == level for label in self.labels], dtype=bool)
 
@@ -79,6 +100,11 @@ class Field:
                     return np.where(abs(values) <= limits.MAGNITUDE, values, np.nan)
         return None
 
+    @property
+    def is_in_array(self) -> bool:
+        """Whether the path picks one item of many by its place."""
+        return bool(re.search(r"\.[0-9]+(\.|$)", self.path))
+
     @cached_property
     def is_time(self) -> bool:
         levels = list(self.levels)[:100]
@@ -87,7 +113,7 @@ class Field:
             level for level, is_read in zip(levels, are_read, strict=True) if is_read or readings_of(level)
         ]
         # A large number is a time only if its name says so.
-        is_named = re.search(r"time|date|stamp|epoch|(^|_)(ts|at|on)$", self.name)
+        is_named = re.search(r"time|date|stamp|epoch|(^|_)(ts(_[mun]s)?|at|on)$", self.name)
         return len(dates) > _MOSTLY * len(levels) and bool(is_named or self.numbers is None)
 
     @property
@@ -99,8 +125,10 @@ class Field:
 class Sample:
     """Some rows of the input, with every field that they have."""
 
-    def __init__(self, rows: list[dict[str, Any]]) -> None:
+    def __init__(self, rows: list[dict[str, Any]], messages: Sequence[bytes] = ()) -> None:
         self.rows, self.size = rows, len(rows)
+        self.messages = messages
+        """What the rows were parsed from, if they were."""
         counts = Counter(chain.from_iterable(rows))
         common = {path for path, _ in counts.most_common(_FIELDS)}
         self.fields = {
@@ -108,10 +136,11 @@ class Sample:
         }
 
     @classmethod
-    def of(cls, messages: Iterable[bytes]) -> "Sample":
+    def of(cls, messages: Iterable[bytes], portion: float = 1) -> "Sample":
         """A sample from all over the input, since an export is often sorted by arm.
 
         A message is kept while its random draw is below `share`, which falls whenever too much is kept.
+        One of many samples takes a `portion` of the usual size.
         """
         generator = random.Random(0)
         share = 1.0
@@ -122,21 +151,31 @@ class Sample:
             if draw < share and len(text) <= limits.MESSAGE_BYTES:
                 kept.append((draw, text))
                 size += len(text)
-            while len(kept) > _KEPT_ROWS or size > _KEPT_BYTES:
+            while len(kept) > portion * _KEPT_ROWS or size > max(portion * _KEPT_BYTES, limits.MESSAGE_BYTES):
                 share *= 0.9
                 kept = [(draw, text) for draw, text in kept if draw < share]
                 size = sum(len(text) for _, text in kept)
-        parsed = text_decoder(Fields()).rows(pa.array([text for _, text in kept], pa.binary()))
-        return cls(flat_rows([row for row in parsed if isinstance(row, dict)]))
+        texts = [text for _, text in kept]
+        parsed = text_decoder(Fields()).rows(pa.array(texts, pa.binary()))
+        return cls(flat_rows([row for row in parsed if isinstance(row, dict)]), texts)
 
     def first_of(self, *paths: str) -> Field:
-        """The field that a list of paths names."""
-        values = [next((row[path] for path in paths if path in row), None) for row in self.rows]
-        return Field(first_of(paths), values)
+        """The field that a list of paths names. Each may be a list itself."""
+        keys = [key for path in paths for key in dict.fromkeys((path, *choices_of(path)))]
+        values = [next((row[key] for key in keys if key in row), None) for row in self.rows]
+        return Field(joined(paths), values)
+
+    def among(self, paths: Iterable[str]) -> Field | None:
+        """The field that those of the paths name which some row has."""
+        present = [path for path in paths if path in self.fields]
+        return self.first_of(*present) if present else None
+
+    def keep(self, wanted: Iterable[object]) -> "Sample":
+        return Sample([row for row, is_wanted in zip(self.rows, wanted, strict=True) if is_wanted])
 
     def where(self, field: Field, levels: Iterable[str]) -> "Sample":
         wanted = set(levels)
-        return Sample([row for row, label in zip(self.rows, field.labels, strict=True) if label in wanted])
+        return self.keep(label in wanted for label in field.labels)
 
     def named(self, *patterns: str) -> Iterator[Field]:
         """The fields whose last name matches, the earlier patterns' first."""

@@ -8,7 +8,7 @@ from cuped_stream.common.paths import EACH, EXPERIMENT
 from cuped_stream.drafting.roles import find_experiment, named_arm
 from cuped_stream.drafting.sample import Field, Sample, words_of
 
-_ITEM = re.compile(r"(.+)\.([0-9]+)\.([^.]+)")
+_ITEM = re.compile(r"(.+)\.([0-9]+)\.(.+)")
 _ARRAYS = r"(.*_)?(experiments|tests|assignments|flags|variants|variations)|contexts_.*"
 _FLAG = "$feature/"
 
@@ -43,8 +43,8 @@ def _array_of(sample: Sample, arm: Field) -> str | None:
     if not match:
         return None
     array, _, key = match.groups()
-    has_second_element = f"{array}.1.{key}" in sample.fields
-    return array if has_second_element or re.fullmatch(_ARRAYS, words_of(array)) else None
+    may_be_several = f"{array}.1.{key}" in sample.fields or "feature_flag." in key
+    return array if may_be_several or re.fullmatch(_ARRAYS, words_of(array)) else None
 
 
 def _from_array(sample: Sample, array: str) -> Sample:

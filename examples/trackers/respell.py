@@ -2,13 +2,14 @@
 
 import base64
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 from cuped_stream.reading.messages.snowplow import COLUMNS
 
 FOLDER = Path(__file__).parent
+LOGIN = "$identify"
 
 
 class Event(NamedTuple):
@@ -18,6 +19,8 @@ class Event(NamedTuple):
     time: datetime
     arm: str | None
     revenue: float | None
+    logged_in_at: datetime | None
+    """Where a tracker's id changes at a login, its unit logs in right after its first exposure."""
 
     def called(self, exposure, order, other):
         """Whichever of the three fits this kind of event."""
@@ -30,6 +33,16 @@ class Event(NamedTuple):
             return self.unit
         browser = f"a{self.unit[1:]}"
         return self.called(browser, None, browser)
+
+    @property
+    def is_logged_in(self):
+        return self.logged_in_at is not None and self.time >= self.logged_in_at
+
+    @property
+    def device(self):
+        """The browser's id. Every other order of a user comes from a server, which does not know it."""
+        is_from_server = self.is_logged_in and self.revenue is not None and int(self.id[1:]) % 2
+        return None if is_from_server or not self.unit else f"a{self.unit[1:]}"
 
     @property
     def stamp(self):
@@ -70,41 +83,74 @@ def ga4(event):
         return {"int_value": str(int(value))} if value.is_integer() else {"double_value": value}
 
     exposure = {"experiment_id": "checkout", "variant_id": event.arm}
-    params = event.called(exposure, {"currency": "EUR", "value": event.revenue}, {})
+    order = {}
+    if event.revenue is not None:
+        currency, rate = [("USD", 1), ("JPY", 150)][int(event.id[1:]) % 3 == 0]
+        order = {"currency": currency, "value": round(event.revenue * rate, 2)}
+    ecommerce = {"purchase_revenue": order.get("value"), "purchase_revenue_in_usd": event.revenue}
     return {
         "event_timestamp": str(int(event.time.timestamp()) * 10**6),
         "event_name": event.called("experiment_impression", "purchase", "view_item"),
         "user_pseudo_id": event.unit,
         "event_params": [
             {"key": key, "value": typed(value)}
-            for key, value in ({"event_id": event.id} | params).items()
+            for key, value in event.called(exposure, order, {}).items()
             if value is not None
         ],
+        "ecommerce": ecommerce | {"transaction_id": event.called("(not set)", f"T-{event.id}", "(not set)")},
     }
 
 
 def amplitude(event):
+    quantity = 1 + int(event.id[1:]) % 2
+    order = {"$price": event.revenue and event.revenue / quantity, "$quantity": quantity}
     return {
-        "event_type": event.called("$exposure", "Purchase", "View Item"),
+        "event_type": event.called("$exposure", "revenue_amount", "View Item"),
         "device_id": event.visitor,
         "user_id": event.unit,
         "$insert_id": event.id,
         "event_time": f"{event.stamp}000",
-        "event_properties": event.called(
-            {"flag_key": "checkout", "variant": event.arm}, {"$revenue": event.revenue}, {}
-        ),
+        "event_properties": event.called({"flag_key": "checkout", "variant": event.arm}, order, {}),
     }
+
+
+def _browsers_ids(event, prefix=""):
+    """As PostHog's and Mixpanel's browser SDKs set them. Until a login, distinct_id is the device's."""
+    ids = {"distinct_id": event.unit if event.is_logged_in else event.device and prefix + event.device}
+    if event.device:
+        ids |= {"$device_id": event.device} | ({"$user_id": event.unit} if event.is_logged_in else {})
+    return ids | ({"$anon_distinct_id": prefix + event.device} if event.name == LOGIN else {})
 
 
 def mixpanel(event):
-    properties = event.called(
-        {"Experiment name": "checkout", "Variant name": event.arm}, {"amount": event.revenue}, {}
-    )
-    common = {"distinct_id": event.unit, "time": int(event.time.timestamp()), "$insert_id": event.id}
+    exposure = {"Experiment name": "checkout", "Variant name": event.arm}
+    common = _browsers_ids(event, "$device:") | {"time": int(event.time.timestamp()), "$insert_id": event.id}
     return {
         "event": event.called("$experiment_started", "Purchase", "View Item"),
-        "properties": common | properties,
+        "properties": common | event.called(exposure, {"amount": event.revenue}, {}),
     }
+
+
+def _posthog(event, exposure_name, exposure):
+    ids = _browsers_ids(event)
+    return {
+        "uuid": event.id,
+        "event": event.called(exposure_name, "purchase", "$autocapture"),
+        "distinct_id": ids.pop("distinct_id"),
+        "timestamp": event.stamp,
+        "properties": ids | event.called(exposure, {"amount": event.revenue}, {}),
+    }
+
+
+def posthog(event):
+    flag = {"$feature_flag": "checkout", "$feature_flag_response": event.arm or False}
+    message = _posthog(event, "$feature_flag_called", flag)
+    return message | {"properties": _json(message["properties"])}
+
+
+def posthog_flags(event):
+    flags = {"$feature/checkout": event.arm or False, "$feature/menu": event.menu_arm} if event.unit else {}
+    return _posthog(event, "$pageview", flags)
 
 
 def rudderstack(event):
@@ -146,19 +192,6 @@ def connect(event):
     return {"schema": {"type": "struct", "fields": fields}, "payload": payload}
 
 
-def posthog_flags(event):
-    flags = None
-    if event.unit:
-        flags = {"$feature/checkout": event.arm or False, "$feature/menu": event.menu_arm}
-    return {
-        "uuid": event.id,
-        "event": event.called("$pageview", "purchase", "$autocapture"),
-        "distinct_id": event.unit,
-        "timestamp": event.stamp,
-        "properties": event.called(flags, {"amount": event.revenue}, {}),
-    }
-
-
 def several(event):
     arms = {"menu": event.menu_arm, "checkout": event.arm} if event.unit else {}
     experiments = [{"id": experiment, "variant": arm} for experiment, arm in arms.items()]
@@ -180,6 +213,7 @@ SAMPLES = {
     "mixpanel.jsonl": mixpanel,
     "rudderstack.jsonl": rudderstack,
     "connect.jsonl": connect,
+    "posthog.jsonl": posthog,
     "posthog-flags.jsonl": posthog_flags,
     "several.jsonl": several,
 }
@@ -189,19 +223,37 @@ def _json(value):
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
-def text_of(name):
-    lines = []
-    for row in map(json.loads, (FOLDER / "segment.jsonl").read_text().splitlines()):
-        event = Event(
-            id=row["messageId"],
-            name=row["event"],
-            unit=row["userId"],
-            time=datetime.fromisoformat(row["timestamp"]),
-            arm=row["properties"].get("variation_name"),
-            revenue=row["properties"].get("revenue"),
+def _events():
+    rows = list(map(json.loads, (FOLDER / "segment.jsonl").read_text().splitlines()))
+    logins = {}
+    for row in rows:
+        row["time"] = datetime.fromisoformat(row["timestamp"])
+    for row in sorted(rows, key=lambda row: row["time"]):
+        if row["userId"] and row["properties"].get("variation_name"):
+            logins.setdefault(row["userId"], row["time"] + timedelta(seconds=1))
+    for row in rows:
+        arm, revenue = map(row["properties"].get, ("variation_name", "revenue"))
+        yield Event(
+            row["messageId"],
+            row["event"],
+            row["userId"],
+            row["time"],
+            arm,
+            revenue,
+            logins.get(row["userId"]),
         )
-        lines.append(f"{_json(SAMPLES[name](event))}\n")
-    return "".join(lines)
+    for unit, time in logins.items():
+        yield Event(f"i{unit[1:]}", LOGIN, unit, time, None, None, time)
+
+
+def text_of(name):
+    messages = []
+    for event in _events():
+        if event.name != LOGIN:
+            messages.append(SAMPLES[name](event))
+        elif name.startswith(("posthog", "mixpanel")):
+            messages.append(SAMPLES[name](event) | {"event": LOGIN})
+    return "".join(f"{_json(message)}\n" for message in messages)
 
 
 if __name__ == "__main__":

@@ -2,19 +2,13 @@
 
 import json
 import random
-import tomllib
 
 import pytest
 
 from cuped_stream.config import Config
-from cuped_stream.drafting import Hints, Sample, draft_config
 from cuped_stream.errors import CupedError
+from tests.drafting.drafts import draft
 from tests.support.reference import one
-
-
-def draft(rows, **hints):
-    text = draft_config(Sample.of(json.dumps(row).encode() for row in rows), Hints("a test", **hints))
-    return Config.from_dict(tomllib.loads(text)), text
 
 
 def units(count=400, **extra):
@@ -38,7 +32,7 @@ def test_a_table_of_units():
     }
     (experiment,) = config.experiments.values()
     assert (experiment.control, experiment.arms) == ("Control", None)
-    assert 'control = "Control"  # GUESS' in text and "WARNING" not in text
+    assert 'control = "Control"  # GUESS' in text and "UNSURE" not in text
 
 
 @pytest.mark.parametrize(
@@ -69,7 +63,7 @@ def test_a_file_sorted_by_arm_shows_all_its_arms():
 
 def test_repeated_units_get_a_warning():
     _, text = draft([*units(), *units()])
-    assert "WARNING: units repeat" in text
+    assert "UNSURE: Units repeat" in text
 
 
 def test_odd_names_stay_text():
@@ -145,7 +139,7 @@ def test_trackers(events, source, amount):
 
 
 def test_events_without_an_exposure_say_what_to_do():
-    with pytest.raises(CupedError, match=r"none in the sample is an exposure.*--rows"):
+    with pytest.raises(CupedError, match=r"none in the sample is an exposure.*--arm"):
         draft([{"userId": 1, "messageId": 1, "timestamp": "2026-01-05", "event": "Order Completed"}])
 
 
@@ -155,8 +149,9 @@ def test_the_one_field_of_few_texts_is_the_arm_unless_it_is_a_trait():
             {"country": ["DE", "FR"][index % 2], name: "xyx"[index % 3], "spend": index} for index in range(9)
         ]
 
-    config, _ = draft(rows("page"))
-    assert config.input.arm == "page"
+    config, text = draft(rows("page"))
+    assert (config.input.arm, config.experiments["experiment"].goals) == ("page", ())
+    assert "UNSURE: Nothing shows that units were randomized into 'page'" in text
     with pytest.raises(CupedError, match="No field looks like the arm"):
         draft(rows("gender"))
 
@@ -210,4 +205,4 @@ def test_units_with_keyed_values_and_several_experiments():
         assert json.loads(config.metrics["revenue"].value) == [
             f"params[key=revenue].value.{kind}_value" for kind in ("double", "int")
         ]
-        assert "WARNING" not in text
+        assert "UNSURE" not in text

@@ -23,9 +23,9 @@ def demo(parser: argparse.ArgumentParser) -> None:
 
 def init(parser: argparse.ArgumentParser) -> None:
     add_files(parser, required=False)
-    parser.add_argument("--topic", metavar="NAME", help="sample this topic, not a file")
+    parser.add_argument("--topic", metavar="NAME", action="append", help="sample this topic; may repeat")
     parser.add_argument("--bootstrap-servers", metavar="HOST:PORT", help="default: 127.0.0.1:9092")
-    parser.add_argument("--registry", metavar="URL", help="the topic's schema registry")
+    parser.add_argument("--registry", metavar="URL", help="the topics' schema registry")
     parser.add_argument("--schema-file", metavar="FILE", help="the schema of messages that name none")
     parser.add_argument("--arm", metavar="FIELD", help="the field with the arm, if the guess is wrong")
     parser.add_argument("--control", metavar="NAME", help="the control arm, if the guess is wrong")
@@ -82,7 +82,11 @@ def gate(parser: argparse.ArgumentParser) -> None:
 def produce(parser: argparse.ArgumentParser) -> None:
     add_files(parser, required=False)
     add_config(parser)
-    parser.add_argument("--topic", metavar="NAME", help="default: the first of kafka.topics")
+    parser.add_argument(
+        "--topic",
+        metavar="NAME",
+        help="default: that of the file's source, or else the first of kafka.topics",
+    )
     parser.add_argument(
         "--partitions", type=whole_number(1, 10_000), metavar="N", help="create the topic if it is absent"
     )
