@@ -87,4 +87,4 @@ def sift(plan: Plan, sampled: SampledTopic) -> tuple[Batch, Excerpt]:
 
     sieve = Sieve(plan, source, sampled.topic)
     sieve.add(batch, messages_of)
-    return batch, sieve.excerpt()
+    return batch, sieve.excerpt()._replace(is_even=sampled.is_whole)

@@ -73,7 +73,7 @@ class Inspector:
         for (topic, _), end in ends.items():
             if topic in self._scope.source_by_topic:
                 sizes[topic] += end
-        self._sizes = dict(sizes)
+        self._sizes = sizes
         if self._look and self._look[0].is_done:
             (look, occasion), self._look = self._look, None
             self._take_in(look, occasion)
@@ -103,9 +103,9 @@ class Inspector:
 
     @property
     def warnings(self) -> list[str]:
-        return (
-            [f"The input cannot be sampled, so nothing new ships. {self._trouble}"] if self._trouble else []
-        )
+        if self._trouble is None:
+            return []
+        return [f"The input cannot be sampled, so nothing new ships. {self._trouble}"]
 
     @property
     def unseen(self) -> set[str]:
@@ -118,7 +118,7 @@ class Inspector:
         """The experiments that may not ship yet. A look from before their data came says nothing of it."""
         if self._last and self._last.sizes == self._sizes:
             return self.unseen
-        return self.unseen | {name for name, _ in self._live} - self._cleared
+        return self.unseen | (self._scope.roster.live_by_name.keys() - self._cleared)
 
     @property
     def is_settled(self) -> bool:
@@ -141,13 +141,10 @@ class Inspector:
             return True
         before, waited = self._last.sizes, time.monotonic() - self._last.at
         # The last look saw all there was of such a topic, and that was little.
-        is_filling = any(
-            before[topic] < MESSAGES_OF_A_TOPIC and size > 2 * before[topic]
-            for topic, size in self._sizes.items()
-        )
-        return self._sizes != before and waited >= (
-            _SECONDS_WHILE_FILLING if is_filling else _SECONDS_BETWEEN_LOOKS
-        )
+        small = [topic for topic in self._sizes if before[topic] < MESSAGES_OF_A_TOPIC]
+        is_filling = any(self._sizes[topic] > 2 * before[topic] for topic in small)
+        pause = _SECONDS_WHILE_FILLING if is_filling else _SECONDS_BETWEEN_LOOKS
+        return self._sizes != before and waited >= pause
 
     def _take_in(self, look: Look, occasion: _Occasion) -> None:
         if look.trouble:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
 
 from msgspec.structs import replace
 
@@ -51,7 +52,8 @@ def suspicions(plan: Plan, sample: Sequence[Rows]) -> Iterator[Suspicion]:
         if pure := [path for path, groups in groups_by_path.items() if _has_one_arm_each(groups)]:
             # A user's sessions have one arm too, when the arms go by account.
             path = min(pure, key=lambda path: len(groups_by_path[path]))
-            yield _suspicion(plan, experiment, path, groups_by_path[path])
+            if not _may_be_sorted_apart(experiment, groups_by_path[path], sample):
+                yield _suspicion(plan, experiment, path, groups_by_path[path])
 
 
 def may_be_a_group(plan: Plan, path: str) -> bool:
@@ -93,6 +95,21 @@ def _has_one_arm_each(groups: dict[str, _Members]) -> bool:
     log_chance = sum(math.log(max(sum(share ** len(arms) for share in shares), 1e-300)) for arms in pure)
     # Any of the groups could have been the mixed ones.
     return log_chance + math.log(math.comb(len(shared), len(pure))) < math.log(_CHANCE)
+
+
+def _may_be_sorted_apart(
+    experiment: ExperimentPlan, groups: dict[str, _Members], sample: Sequence[Rows]
+) -> bool:
+    """Whether the input is sorted by arm, so that an uneven sample may have other groups of each arm."""
+    holders = [rows for rows in sample if rows.assignments.get(experiment.name)]
+    if all(rows.excerpt.is_even for rows in holders):
+        return False
+    switches = sum(
+        one.arm != other.arm for rows in holders for one, other in pairwise(rows.assignments[experiment.name])
+    )
+    groups_by_arm = Counter(arm for members in groups.values() for arm, _, _ in islice(members.values(), 1))
+    _, (_, second_most) = groups_by_arm.most_common(2)
+    return switches < second_most / 4
 
 
 def _suspicion(plan: Plan, experiment: ExperimentPlan, path: str, groups: dict[str, _Members]) -> Suspicion:

@@ -43,6 +43,8 @@ class Excerpt(NamedTuple):
     """Where each message is, if that is known: "orders.csv, line 12"."""
     files: Sequence[str | None] = ()
     """Each message's file, where several were sampled together."""
+    is_even: bool = True
+    """Whether every part of the input had the same chance. Both ends of a partition are no such sample."""
 
 
 class Assignment(NamedTuple):

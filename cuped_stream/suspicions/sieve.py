@@ -37,7 +37,7 @@ class _Heap:
         self.most, self._most_bytes = most, most_bytes
         self.parts: list[NDArray[np.void]] = []
         self.bar = _LARGEST_HASH
-        self.rows_seen = self.batches_seen = 0
+        self.rows_seen = self.batches_thinned = 0
         self._count = self._bytes = 0
 
     def add(self, part: NDArray[np.void]) -> None:
@@ -103,7 +103,11 @@ class Sieve:
         )
         kept = kept[np.argsort(kept["position"])]
         messages, places, files = (kept[name].tolist() for name in ("message", "place", "file"))
-        return Excerpt(messages, self._plan.source_name, topic=self._topic, places=places, files=files)
+        is_even = not any(heap.batches_thinned for event, heap in self._heaps.items() if self._assigns(event))
+        return Excerpt(messages, self._plan.source_name, None, self._topic, places, files, is_even)
+
+    def _assigns(self, event: str | None) -> bool:
+        return not self._plan.is_events or event in self._plan.input.exposure_labels
 
     def _rows_by_event(self, batch: Batch) -> dict[str | None, Ints]:
         """Under None are final rows, or the events that the config does not use, such as logins."""
@@ -120,11 +124,11 @@ class Sieve:
         heap.rows_seen += len(rows)
         if len(rows) <= most:
             return rows
-        heap.batches_seen += 1
-        if heap.batches_seen > _BATCHES_IN_A_ROW and heap.batches_seen % _BATCHES_IN_A_ROW:
+        heap.batches_thinned += 1
+        if heap.batches_thinned > _BATCHES_IN_A_ROW and heap.batches_thinned % _BATCHES_IN_A_ROW:
             return rows[:0]
         # An export may be sorted by arm, so its units come from all over. Outcomes need their neighbours.
-        if not self._plan.is_events or event in self._plan.input.exposure_labels:
+        if self._assigns(event):
             return rows[:: -(-len(rows) // most)]
         return rows[:most]
 

@@ -75,6 +75,19 @@ def test_it_outlasts_its_evidence_its_publisher_and_other_changes(rig, cli):
     assert select(ever_published(rig), "alert", kind="suspect_input") == [alert]
 
 
+def test_both_ends_of_long_topics_show_logins(rig, cli):
+    """The topics are of unlike lengths, so their samples have few visitors in common."""
+    messages, purchases = shops.logins(2000).messages, f"{rig.name}-purchases"
+    rig.create()
+    rig.create(1, purchases)
+    rig.send(encoded(message for message in messages[2000:-1000] if message["event"] != "purchase"))
+    rig.send(encoded(message for message in messages if message["event"] == "purchase"), purchases)
+    config = shops.POSTHOG_DRAFT | {"kafka": {"topics": [rig.topic, purchases]}}
+    checked = cli("check", "-c", rig.config_file(config), "--sample", 200)
+    assert checked.status == 1
+    assert 'unit = "properties.$device_id"' in checked.out
+
+
 def test_a_slow_look_holds_back_ship_and_nothing_else(rig, monkeypatch):
     """The second run finds an entry that says that the results cover the input, and must still wait."""
     rows = [

@@ -188,6 +188,15 @@ def test_right_configs(make):
         assert found_in(*make(seed, size)) == []
 
 
+def test_both_ends_of_an_export_that_is_sorted_by_arm():
+    """Each end has other accounts. Unsorted, both ends do show arms that go by account."""
+    plan = Plan(Config.from_dict(shops.ROWS_CONFIG))
+    by_user = sorted(shops.accounts(by_account=False).messages, key=lambda row: row["arm"])
+    for rows, findings in ((by_user, 0), (shops.accounts().messages, 1)):
+        ends = Excerpt(shops.encoded(rows[:600] + rows[-600:]), is_even=False)
+        assert len(suspicions_of(plan, [ends])) == findings
+
+
 @pytest.mark.parametrize("events", [False, True])
 def test_the_demo(events):
     now = shops.START * 10**6

@@ -32,6 +32,13 @@ class SampledTopic(NamedTuple):
     offsets: Ints
     values: "pa.Array"
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether no partition has a gap between its two ends."""
+        order = np.lexsort((self.offsets, self.partitions))
+        is_next = np.diff(self.offsets[order]) == 1
+        return bool((is_next | (np.diff(self.partitions[order]) != 0)).all())
+
     def locate(self, row: int) -> str:
         return f"topic {self.topic!r}, partition {self.partitions[row]}, offset {self.offsets[row]}"
 
