@@ -15,7 +15,7 @@ from tests.support.shop import messages_of, shop_config, shop_units
 
 
 def test_promtool_passes_the_config_and_the_rules_unit_tests():
-    assert "13 rules found" in output_of(
+    assert "14 rules found" in output_of(
         program("promtool"), "check", "config", DEPLOY / "prometheus/prometheus.yml"
     )
     assert "SUCCESS" in output_of("promtool", "test", "rules", DEPLOY / "prometheus/rules_test.yml")

@@ -88,6 +88,19 @@ def test_both_ends_of_long_topics_show_logins(rig, cli):
     assert 'unit = "properties.$device_id"' in checked.out
 
 
+def test_an_experiment_that_is_final_at_once_keeps_the_alert(rig):
+    config = pasted(
+        shops.segment_draft(), f"[experiments.checkout]\nend = {shops.iso(shops.START + 2 * shops.DAY)!r}"
+    )
+    config["kafka"] = {"interval": "100ms", "shuffle_partitions": 1, "keep": "1d"}
+    rig.create()
+    rig.send(encoded(shops.currencies(2500).messages))
+    for _ in range(2):
+        records = rig.catch_up(config)
+        assert one(records, "health")["final"]
+        assert (len(alerts_in(records)), decision_in(records)) == (1, "investigate")
+
+
 def test_a_slow_look_holds_back_ship_and_nothing_else(rig, monkeypatch):
     """The second run finds an entry that says that the results cover the input, and must still wait."""
     rows = [
