@@ -1,6 +1,5 @@
 """The id under which an event counts once: its order's if it has one, since a receipt may be loaded twice."""
 
-import re
 from collections import defaultdict
 
 from cuped_stream.common.toml_text import Lines
@@ -24,13 +23,13 @@ def write_event_id(lines: Lines, shape: Shape, inherited: str | None = None) -> 
         write = lines.put if shape.tracker else lines.guess
         write("event_id", paths[0], "events with one id count once")
     else:
-        lines.guess("event_id", joined(paths), "within a metric, one order's events count once, refunds too")
+        lines.guess("event_id", joined(paths), "one order's events of a kind count once")
     return joined(paths)
 
 
 def event_ids_of(shape: Shape) -> list[Field]:
     """The order's id if each order has only one event of a kind, and then the message's."""
-    # A table of refunds may number its rows as the orders' does, and one metric would take both for one.
+    # A table of refunds may have several for one order.
     if shape.event is None and REFUNDS.search(shape.name):
         return []
     ids = [shape.event_id] if shape.event_id else []
@@ -39,12 +38,6 @@ def event_ids_of(shape: Shape) -> list[Field]:
         return ids
     with_id = [rows for _, rows in shape.by_event() if order_id.path in rows.fields]
     return ids if any(_are_parts_of_orders(rows, order_id.path) for rows in with_id) else [order_id, *ids]
-
-
-def has_order_ids(shape: Shape, rows: Sample) -> bool:
-    """Whether some of its events count once for each order."""
-    ids = [] if shape.versions else event_ids_of(shape)
-    return any(re.fullmatch(_ORDER_IDS, field.name) and field.path in rows.fields for field in ids)
 
 
 def write_placeholders(lines: Lines, shapes: list[Shape]) -> None:

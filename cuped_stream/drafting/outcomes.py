@@ -10,7 +10,6 @@ from cuped_stream.common.arrays import Floats
 from cuped_stream.common.toml_text import Lines, Value, spelled
 from cuped_stream.drafting.aliases import LINKS
 from cuped_stream.drafting.amounts import AMOUNTS, REFUNDS, Amount, amount_of, void_filter
-from cuped_stream.drafting.event_ids import has_order_ids
 from cuped_stream.drafting.feeds import one_list
 from cuped_stream.drafting.observations import note_base64, propose_cap, sounds_like_outcome
 from cuped_stream.drafting.sample import Sample, words_of
@@ -197,10 +196,8 @@ def _net_of(sale: Outcome, refund: Outcome, event_field: str) -> dict[str, Value
     sale_factor, refund_factor = _factor_of(sales), _factor_of(refunds)
     if not (path and sale_factor and refund_factor) or sale.where:
         return None
-    for shape, rows in refund.found:
-        # In one metric, a refund with its order's id would be taken for a copy of the order.
-        if has_order_ids(shape, rows) or where.keys() & rows.fields.keys():
-            return None
+    if any(where.keys() & rows.fields.keys() for _, rows in refund.found):
+        return None
     amounts = refunds[0][0].field.numbers
     assert amounts is not None
     by: Value = {sale.event: sale_factor, refund.event: refund_factor * (1 if np.nansum(amounts) < 0 else -1)}

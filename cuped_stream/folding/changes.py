@@ -8,10 +8,9 @@ from cuped_stream.common.arrays import Bools, Floats, Hashes, Ints
 from cuped_stream.common.clock import instant_of
 from cuped_stream.common.paths import choices_of
 from cuped_stream.config.source import Changes
-from cuped_stream.folding.event_fields import event_names, named
+from cuped_stream.folding.event_fields import named, within_names
 from cuped_stream.folding.screening import UNKNOWN, Rejection
 from cuped_stream.ledger.facts import NO_ID, Facts
-from cuped_stream.ledger.links import pair_keys
 from cuped_stream.ledger.streams import COPY_MARGIN, Streams
 from cuped_stream.ledger.versions import NO_NUMBER, marked_keys, version_ids
 from cuped_stream.plan import Plan
@@ -46,8 +45,7 @@ class Versions:
             is_valid &= ~faulty
         self._is_valid = is_valid
         # Tables number their rows alike, so each event's name has keys of its own.
-        names = event_names(plan, batch).take(self._rows)
-        keys_by_name = pair_keys(read_ids([*names.names, ""]).hashes.take(names.codes), keys.hashes)
+        keys_by_name = within_names(plan, batch, self._rows, keys.hashes)
         self._keys = marked_keys(keys_by_name, self._is_delete[self._rows])
         self._ids = np.full(batch.size, NO_ID, np.uint64)
         self._ids[self._rows] = version_ids(self._keys, self._times, self._numbers)

@@ -7,8 +7,10 @@ import numpy as np
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.common.text import label_of
 from cuped_stream.ledger.facts import NO_ID
+from cuped_stream.ledger.links import pair_keys
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
+from cuped_stream.reading.columns.ids import read_ids
 from cuped_stream.reading.columns.labels import Labels
 
 
@@ -26,6 +28,12 @@ def event_names(plan: Plan, batch: Batch) -> Labels:
 def named(plan: Plan, batch: Batch, events: Container[str | None]) -> Bools:
     labels = event_names(plan, batch)
     return labels.per_row([name in events for name in labels.names], False)
+
+
+def within_names(plan: Plan, batch: Batch, rows: Ints, ids: Hashes) -> Hashes:
+    """The rows' ids, made to differ between events of different names."""
+    names = event_names(plan, batch).take(rows)
+    return pair_keys(read_ids([*names.names, ""]).hashes.take(names.codes), ids)
 
 
 def event_ids(plan: Plan, batch: Batch, rows: Ints) -> Hashes:

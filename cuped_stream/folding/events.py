@@ -9,7 +9,7 @@ from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Floats, Hashes, Ints
 from cuped_stream.folding.amounts import Amounts, read_amounts
 from cuped_stream.folding.changes import Versions
-from cuped_stream.folding.event_fields import event_ids, named
+from cuped_stream.folding.event_fields import event_ids, named, within_names
 from cuped_stream.folding.exploding import explode, first_copies
 from cuped_stream.folding.screening import UNKNOWN, FoldResult, Rules, Screen, count_unlisted, spans_of
 from cuped_stream.folding.two_ids import TwoIds
@@ -144,8 +144,6 @@ class _Events:
         self.times = times[valid]
         self._units = units.hashes[valid]
         self._ids = event_ids(plan, batch, self.rows)
-        if self.versions:
-            self._ids = self.versions.event_ids(self.rows, otherwise=self._ids)
         self._by_alias = by_alias[valid]
         # Here and below, places are indices into `rows`.
         self._exposures = np.flatnonzero(screen.experiments != UNKNOWN)
@@ -183,8 +181,17 @@ class _Events:
             if target is not None and target in wanted:
                 chosen = self._by_alias[places] == by_alias if self.two_ids else slice(None)
                 taken = places[chosen]
-                self._add(taken, self._ids[taken], np.full(len(taken), target), amounts.values[chosen])
+                self._add(
+                    taken, self._ids_in(stream, taken), np.full(len(taken), target), amounts.values[chosen]
+                )
         return amounts
+
+    def _ids_in(self, stream: Stream, places: Ints) -> Hashes:
+        ids, rows = self._ids[places], self.rows[places]
+        if stream.times is not None and len(stream.events) > 1:
+            # A refund often has its order's id, and is no copy of it.
+            ids = np.where(ids == NO_ID, ids, within_names(self._rules.plan, self._batch, rows, ids))
+        return self.versions.event_ids(rows, otherwise=ids) if self.versions else ids
 
     def _amounts(self, stream: Stream, rows: Ints) -> Amounts:
         if not stream.holds_names:
@@ -211,7 +218,7 @@ class _Events:
             values = self._batch[str(stream.path)].take(self.rows[self._exposures]).usable_numbers
         present = (streams >= 0) & ~np.isnan(values) & (self._arms.codes >= 0)
         places = self._exposures[present]
-        ids = self._ids[places] if stream.kind == "arm" else np.full(len(places), NO_ID, np.uint64)
+        ids = self._ids_in(stream, places) if stream.kind == "arm" else np.full(len(places), NO_ID, np.uint64)
         self._add(places, ids, streams[present], values[present])
 
     def _add(self, places: Ints, ids: Hashes, streams: Ints, values: Floats) -> None:

@@ -14,6 +14,7 @@ from cuped_stream.suspicions import (
     repeated_orders,
     rewritten_rows,
     unread_changes,
+    unused_sources,
 )
 from cuped_stream.suspicions.dialects import may_be_of_a_change
 from cuped_stream.suspicions.naming import is_named
@@ -22,6 +23,7 @@ from cuped_stream.suspicions.rows import Excerpt, Rows
 __all__ = ["Excerpt", "Suspicion", "by_experiment", "columns_to_look_at", "suspicions_of"]
 
 _CHECKS = (
+    unused_sources,
     unread_changes,
     rewritten_rows,
     moved_records,

@@ -166,7 +166,7 @@ def test_a_refund_with_its_orders_id_does_not_take_the_orders_place(tried):
 
     units = shoppers(100)
     result = tried(calls=tracked(units, ordering))
-    assert "net_revenue" not in result.config["metrics"]
+    result.assert_means(units.assign(value=0), metric="net_revenue")
     for metric in ("order_completed_revenue", "order_refunded_revenue"):
         result.assert_means(units, metric=metric)
 

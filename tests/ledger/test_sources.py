@@ -132,6 +132,18 @@ def test_an_event_id_removes_the_overlap_of_history_and_live_events():
     events.assert_results_of_query(monitor.results(), log)
 
 
+def test_a_refund_with_its_orders_id_is_no_copy_of_it():
+    config = company_config(arms={"a": 1, "b": 1})
+    config["input"]["event_id"] = "order"
+    rows = [
+        {"kind": "seen", "arm": "a"},
+        *2 * [{"kind": "order", "amount": 900}, {"kind": "refund", "amount": 500}],
+    ]
+    monitor = Monitor(Config.from_dict(config))
+    monitor.update([row | {"user": 1, "time": ORIGIN, "order": 7, "status": "paid"} for row in rows])
+    assert one(monitor.results(), "comparison", metric="net")["raw_control_mean"] == 900 * 0.01 - 500 * 0.002
+
+
 def test_final_rows_from_two_sources():
     config = {
         "input": {"arm": "arm", "where": {"live": True}},

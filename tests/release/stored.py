@@ -19,7 +19,7 @@ from cuped_stream.plan import Plan
 from cuped_stream.results.history import History
 from cuped_stream.results.reporting import report
 from cuped_stream.service.coordination.changelog import Changelog
-from cuped_stream.service.coordination.control_records import Published, ShuffleLayout
+from cuped_stream.service.coordination.control_records import Published, ShuffleLayout, Suspected
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.final_records import FinalRecords
 from cuped_stream.service.kafka.cluster import Topic
@@ -70,6 +70,10 @@ class StoredService:
 
     def forgotten_count(self):
         return len(self._scope.roster.forgotten)
+
+    def suspicions(self, experiment):
+        stored = self._store.control_record(("suspected", experiment), Suspected)
+        return [suspicion.message for _grounds, suspicion in stored.findings]
 
     def hold_count(self):
         return len(self._store.retention(self._scope.shuffle_id).holds)

@@ -17,14 +17,14 @@ import pytest
 from cuped_stream import Config, Snapshot
 from tests.release import ramp_of_rows, season_of_events
 from tests.release.stored import StoredService, messages_in
-from tests.support import seasons
+from tests.support import company, seasons
 from tests.support.events import assert_results_of_query
-from tests.support.reference import as_dicts, assert_same_results, one
+from tests.support.reference import as_dicts, assert_matches, assert_same_results, one, split_sample
 from tests.support.service import is_settled
 from tests.support.shop import assert_shop_results, monitor_of, results_of
 
 SAMPLES = Path(__file__).parent / "samples"
-FIRST, SECOND, THIRD = SAMPLES / "1", SAMPLES / "2", SAMPLES / "3"
+FIRST, SECOND, THIRD, FOURTH = (SAMPLES / number for number in "1234")
 MANUAL = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
 
 
@@ -136,6 +136,25 @@ def test_a_snapshot_of_faulty_events_warns_as_the_events_do():
     config = config_in(THIRD / "faulty.toml")
     of_events = results_of(config, rows_in(THIRD / "faulty.jsonl.gz"))
     assert_same_results(results_of_snapshot(THIRD / "faulty.snapshot", config), of_events)
+
+
+def test_sources_and_versions_in_checkpoints_ledgers_the_shuffle_and_a_snapshot(tmp_path):
+    log = pd.read_csv(FOURTH / "events.csv.gz", dtype=dict.fromkeys(("unit", "old_unit", "alias"), "Int64"))
+    config, service = config_in(FOURTH / "events.toml"), StoredService(FOURTH, "events", tmp_path)
+    units = company.units_of(log)
+    held = split_sample(
+        units.assign(net=units["net"].clip(0, 100)), "arm", "a", "net", company.NET_COVARIATES
+    )
+    for records in (
+        service.results(),
+        service.results_of_local_ledgers(),
+        service.results_of_whole_shuffle(),
+        results_of_snapshot(FOURTH / "events.snapshot", config),
+    ):
+        company.assert_company_results(records, log)
+        assert_matches(records, held, metric="held")
+    (suspicion,) = service.suspicions("x")
+    assert "sample4-stray" in suspicion
 
 
 def stored_messages(topic):

@@ -49,6 +49,9 @@ METRICS = {
 }
 
 
+NET_COVARIATES = ["net_before", "visits", "seats"]
+
+
 def company_config(topic_prefix=None, *, two_ids=False, metrics=METRICS, **experiment):
     """With a prefix, each source has the topic PREFIX-SOURCE."""
     fields = {"unit": "user", "time": "time", "event": "kind", "arm": "arm", "exposure": ["seen", "assigned"]}
@@ -210,7 +213,7 @@ def units_of(log, end=None, start=None):
 def assert_company_results(records, log, metrics=METRICS, **bounds):
     units = units_of(log, **bounds)
     units["is_pro"] = (units["plan"] == "pro").astype(float).where(units["plan"].notna())
-    covariates = {"net": ["net_before", "visits", "seats"], "ordered": ["is_pro"]}
+    covariates = {"net": NET_COVARIATES, "ordered": ["is_pro"]}
     for name in metrics:
         assert_matches(records, split_sample(units, "arm", "a", name, covariates[name]), metric=name)
     segments = [record["segment"] for record in as_dicts(records) if record.get("segment")]

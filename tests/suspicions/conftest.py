@@ -12,10 +12,10 @@ def analyze(cli, config_file):
 def mended(analyze):
     """Asserts that the config raises the alert, and that its lines end it. Gives it, and the new records."""
 
-    def mend(config, *files):
+    def mend(config, *files, arm="new"):
         records = analyze(config, *files)
         alert, *_ = alerts_in(records)
-        assert decision_in(records) == "investigate"
+        assert decision_in(records, arm) == "investigate"
         assert repr(alert["metric"]) in alert["message"]
         records = analyze(pasted(config, alert["fix"]), *files)
         assert not alerts_in(records)

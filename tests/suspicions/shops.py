@@ -290,8 +290,8 @@ def alerts_in(records):
     return select(records, "alert", kind="suspect_input", state="firing")
 
 
-def decision_in(records):
-    return one(records, "health")["decisions"]["new"]["decision"]
+def decision_in(records, arm="new"):
+    return one(records, "health")["decisions"][arm]["decision"]
 
 
 def assert_true_means(records, shop, metric="revenue"):

@@ -9,7 +9,7 @@ from cuped_stream.cli.inputs.files import fold_batches, read_each
 from cuped_stream.folding.aggregator import Aggregator
 from cuped_stream.plan import Plan
 from cuped_stream.reading.batch import Batch
-from cuped_stream.reading.files.with_messages import read_with_messages
+from cuped_stream.reading.files.reader import read_with_messages
 from cuped_stream.state.coverage import Coverage
 from cuped_stream.state.tally import Tally
 from cuped_stream.suspicions import Excerpt, by_experiment, columns_to_look_at, suspicions_of

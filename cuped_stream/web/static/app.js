@@ -28,7 +28,7 @@ function render() {
   byId("layout").classList.toggle("overview", view.experiments.length > 1 && !detail);
   drawList(view.experiments, shownName);
   const empty = el("p.empty", null, "No results yet. They appear here as soon as the service publishes them.");
-  patch(byId("results"), detail ? withSuspicions(detail, view.reasons, saved ? null : view.now) : empty);
+  patch(byId("results"), detail ? upperCards(detail, view.reasons, saved ? null : view.now) : empty);
   patch(byId("details"), detail && lowerCards(detail, view.reasons));
   drawChart(detail);
   drawEntries(detail);

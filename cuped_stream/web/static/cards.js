@@ -75,7 +75,8 @@ function notices({ alerts, health, comparisons }) {
       withLinesToPaste(alert),
       figureNow(alert, comparisons));
   return el("div", null,
-    alerts.filter((alert) => alert.state === "firing").map(alertNotice),
+    suspicionNotices({ alerts }),
+    alerts.filter((alert) => alert.state === "firing" && !isFiringSuspicion(alert)).map(alertNotice),
     health.warnings.map((text) => el("div.notice.warning", null, el("b", null, "Warning: "), text)),
     alerts.filter((alert) => alert.state !== "firing").map(alertNotice));
 }

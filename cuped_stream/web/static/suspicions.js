@@ -12,10 +12,3 @@ function suspicionNotices({ alerts }) {
 }
 
 const isFiringSuspicion = ({ kind, state }) => kind === "suspect_input" && state === "firing";
-
-// The upper cards, with these notices before the others.
-function withSuspicions(detail, reasons, now) {
-  const alerts = detail.alerts.filter((alert) => !isFiringSuspicion(alert));
-  const [title, decisions, ...rest] = upperCards({ ...detail, alerts }, reasons, now);
-  return [title, decisions, el("div", null, suspicionNotices(detail)), rest];
-}
