@@ -85,7 +85,7 @@ class StoredService:
         tally = merger.tally()
         add_snapshots(tally, roster.live, self._store)
         live = report(roster.live, tally, None, merger.coverage())
-        final = FinalRecords(roster, self._store).records({}, tally, ())
+        final = FinalRecords(roster, self._store, {}).records({}, tally, ())
         return as_dicts((live | final).values())
 
     def results_of_local_ledgers(self):

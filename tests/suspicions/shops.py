@@ -8,6 +8,7 @@ import json
 import random
 import tomllib
 from collections import defaultdict
+from copy import deepcopy
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -272,7 +273,7 @@ def written(path, messages):
 
 def pasted(config, fix):
     """The config with each key of the lines in place of its own, as the manual says."""
-    config = json.loads(json.dumps(config))
+    config = deepcopy(config)
     for section, keys in tomllib.loads(fix).items():
         for name, table in [(None, keys)] if section == "input" else keys.items():
             target = config.setdefault(section, {})
