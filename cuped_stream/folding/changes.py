@@ -57,6 +57,13 @@ class Versions:
     def event_ids(self, rows: Ints, otherwise: Hashes) -> Hashes:
         return np.where(self._ids[rows] == NO_ID, otherwise, self._ids[rows])
 
+    def known_from(self, rows: Ints, times: Ints) -> Ints:
+        """When these rows' contents were so: at their own times, or at a later change."""
+        changed = np.full(self._batch.size, NO_TIME)
+        changed[self._rows] = self._times
+        known_from: Ints = np.maximum(times, changed[rows])
+        return known_from
+
     def explained(self, unreadable: list[Rejection]) -> Iterator[Rejection]:
         """A tombstone only follows a delete. But where no message says `deleted`, it is the delete."""
         for rejection in unreadable:

@@ -112,7 +112,7 @@ class _Events:
             self.versions = versions = Versions(plan, plan.source.changes, streams, batch)
             screen.rejections = [*versions.explained(screen.rejections), *versions.rejections]
             screen.keep(versions.is_event[screen.rows])
-        self.two_ids = TwoIds(plan, streams, batch, screen.rows) if source.alias else None
+        self.two_ids = TwoIds(plan, streams, batch, screen.rows, self.versions) if source.alias else None
         self._selected = self._select_outcomes()
         if batch.origins is not None:
             once = first_copies(batch, screen.rows)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.common.clock import DAY
+from cuped_stream.folding.changes import Versions
 from cuped_stream.folding.event_fields import event_ids, named
 from cuped_stream.folding.exploding import first_copies
 from cuped_stream.ledger.facts import Facts
@@ -21,7 +22,9 @@ from cuped_stream.reading.columns.times import NO_TIME
 class TwoIds:
     """Both ids and the time of each of `rows` that is an exposure, a metric's event or a `link` event."""
 
-    def __init__(self, plan: Plan, streams: Streams, batch: Batch, rows: Ints) -> None:
+    def __init__(
+        self, plan: Plan, streams: Streams, batch: Batch, rows: Ints, versions: Versions | None
+    ) -> None:
         self._plan, self._streams, self._batch = plan, streams, batch
         source = plan.input
         self._is_link_event = batch.matches(source.link) if source.link else np.zeros(batch.size, bool)
@@ -32,6 +35,8 @@ class TwoIds:
         aliases = batch[str(source.alias)].take(self._rows).ids
         self._aliases = aliases.hashes
         self._times = batch[str(source.time)].take(self._rows).times
+        # An arm may make people sign up, which writes their id into an old order. That link is not old.
+        self._link_times = versions.known_from(self._rows, self._times) if versions else self._times
         has_unit = self._units.present & ~plan.placeholders.among(self._units.hashes)
         has_alias = aliases.present & ~plan.placeholders.among(aliases.hashes)
         self._by_alias = has_alias & ~has_unit
@@ -56,7 +61,7 @@ class TwoIds:
             if stream.kind == "alias event":
                 places: Ints = np.flatnonzero(self._selects(stream) & self._by_alias & is_usable)
                 ids = event_ids(self._plan, self._batch, self._rows[places])
-                yield self._facts(index, places, self._aliases[places], ids)
+                yield self._facts(index, places, self._times, self._aliases[places], ids)
             elif stream.kind in ("link", "back link"):
                 if stream.events not in places_of_links:
                     is_link = self._selects(stream) & self._has_both & is_usable
@@ -64,9 +69,9 @@ class TwoIds:
                 places = places_of_links[stream.events]
                 units, aliases = self._units.hashes[places], self._aliases[places]
                 if stream.kind == "link":
-                    yield self._facts(index, places, owners=units, ids=aliases)
+                    yield self._facts(index, places, self._link_times, owners=units, ids=aliases)
                 else:
-                    yield self._facts(index, places, owners=aliases, ids=units)
+                    yield self._facts(index, places, self._link_times, owners=aliases, ids=units)
 
     def _selects(self, stream: Stream) -> Bools:
         selected = named(self._plan, self._batch, stream.events) if stream.events else self._is_link_event
@@ -75,10 +80,12 @@ class TwoIds:
     def _first_of_each_day(self, chosen: Bools) -> Ints:
         """A logged-in user links on every event. A day's later links of one pair can change nothing."""
         places = np.flatnonzero(chosen)
-        times = self._times[places]
+        times = self._link_times[places]
         keys = pair_keys(pair_keys(times // DAY, self._units.hashes[places]), self._aliases[places])
         return places[np.sort(earliest_of_each(keys, times))]
 
-    def _facts(self, stream: int, places: Ints, owners: Hashes, ids: Hashes) -> tuple[Facts, Ints]:
-        facts = Facts(owners, self._times[places], ids, np.full(len(places), stream), np.zeros(len(places)))
+    def _facts(
+        self, stream: int, places: Ints, times: Ints, owners: Hashes, ids: Hashes
+    ) -> tuple[Facts, Ints]:
+        facts = Facts(owners, times[places], ids, np.full(len(places), stream), np.zeros(len(places)))
         return facts, self._rows[places]

@@ -30,6 +30,7 @@ class Look:
         self.found: Mapping[str, list[Suspicion]] = {}
         """By experiment."""
         self.trouble: str | None = None
+        self.fault: str | None = None
         self._plan = plan
         self._is_unwanted = threading.Event()
         self._thread = threading.Thread(target=self._run, name="look-at-input", daemon=True)
@@ -52,7 +53,8 @@ class Look:
             self.trouble = str(error)
         except Exception as error:
             log.exception("Looking at the input failed.")
-            self.trouble = f"It failed with {type(error).__name__}; the log has more."
+            # Trying again would fail again, and nothing would ever ship or become final.
+            self.fault = f"The input was not checked for suspect_input ({type(error).__name__}; see the log)."
         finally:
             atexit.unregister(self._leave)
 

@@ -46,7 +46,7 @@ class Inspector:
         self._shared_state, self._sender = shared_state, sender
         self.version = 0
         """Rises with each look that ends."""
-        self._trouble: str | None = None
+        self.warnings: list[str] = []
         self._suspected: dict[str, Suspected] = {}
         self._look: tuple[Look, _Occasion] | None = None
         self._last: _Occasion | None = None
@@ -102,12 +102,6 @@ class Inspector:
         self._start_if_due()
 
     @property
-    def warnings(self) -> list[str]:
-        if self._trouble is None:
-            return []
-        return [f"The input cannot be sampled, so nothing new ships. {self._trouble}"]
-
-    @property
     def unseen(self) -> set[str]:
         """The live experiments that no look under this config has covered."""
         seen = self._last.experiments if self._last and self._last.reading == self._reading else frozenset()
@@ -148,13 +142,15 @@ class Inspector:
 
     def _take_in(self, look: Look, occasion: _Occasion) -> None:
         if look.trouble:
-            self._trouble, self._retry_at = look.trouble, time.monotonic() + _SECONDS_AFTER_TROUBLE
+            self.warnings = [f"The input cannot be sampled, so nothing new ships. {look.trouble}"]
+            self._retry_at = time.monotonic() + _SECONDS_AFTER_TROUBLE
         elif occasion.reading == self._reading:
             self._conclude(look.found, occasion)
+            self.warnings = [look.fault] if look.fault else []
 
     def _conclude(self, found: Mapping[str, list[Suspicion]], occasion: _Occasion) -> None:
         self._cleared = (self._cleared - self.unseen) | occasion.awaiting
-        self._last, self._trouble = occasion, None
+        self._last, self.warnings = occasion, []
         self.version += 1
         for name, generation in occasion.experiments & self._live:
             self._remember(self._scope.roster.live_by_name[name], generation, found.get(name, []))

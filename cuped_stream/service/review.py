@@ -1,13 +1,15 @@
 """Gathering what all shards have, and what they lack, for the results and for the lifecycle."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
+from cuped_stream.common.clock import rfc3339
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.service import gaps
 from cuped_stream.service.coordination.checkpoint import Checkpoint, Owner, ShardId
 from cuped_stream.service.coordination.shared_state import SharedState
 from cuped_stream.service.lifecycle.inputs import Review
 from cuped_stream.service.lifecycle.losses import losses_of
+from cuped_stream.service.lifecycle.reach import first_entries_of
 from cuped_stream.service.merging import Merger
 from cuped_stream.service.scope import Scope
 from cuped_stream.state.coverage import Coverage
@@ -23,6 +25,8 @@ def review_of(scope: Scope, shared_state: SharedState, merger: Merger, coverage:
         cutoffs = shared_state.cutoffs(scope.shuffle_id)
         for experiment in scope.roster.live.experiments:
             _credit_earlier_events(scope, experiment, tally, cutoffs)
+            for warning in _about_trimmed_sources(experiment, tally, checkpoints):
+                warnings.setdefault(experiment.name, []).append(warning)
             if cutoffs:
                 lost, lesser_losses = losses_of(scope.streams, experiment, tally, cutoffs)
                 lacking |= lost
@@ -57,6 +61,23 @@ def watermark_of(
 def _agreeing_owner(scope: Scope, checkpoint: Checkpoint) -> Owner | None:
     owner = checkpoint.owner
     return owner if owner and owner.scope == scope.id else None
+
+
+def _about_trimmed_sources(
+    experiment: ExperimentPlan, tally: Tally, checkpoints: Mapping[ShardId, Checkpoint]
+) -> Iterator[str]:
+    """With a `start` this is a gap. Without, it is a warning, since an export may hold the earlier events."""
+    beginnings = sorted(
+        (state.begins_at, shard.topic) for shard, state in checkpoints.items() if state.begins_at
+    )
+    if experiment.start is not None or not beginnings or not (entries := first_entries_of(experiment, tally)):
+        return
+    for topic, begins_at in {topic: begins_at for begins_at, topic in beginnings}.items():
+        if begins_at > entries.first_unless_stray:
+            yield (
+                f"Retention had deleted topic {topic!r} up to {rfc3339(begins_at)}, which is after the first "
+                "exposure. Unless another source has the earlier events, start the experiment then."
+            )
 
 
 def _credit_earlier_events(

@@ -84,11 +84,16 @@ class Scope:
 
     @cached_property
     def ledgers(self) -> list[ShardId]:
-        variant = fingerprint(self.since, self.plain_topics)
+        """Each set of sources has its own, so that no other's numbers are taken for this one's."""
+        variant = fingerprint(self.since, self.plain_topics, *sorted(self.origins.values()))
         return [
             ShardId(self.shuffle, self.shuffle_id, partition, variant)
             for partition in range(self.shuffle_partitions)
         ]
+
+    def on_disk(self, ledger: ShardId) -> ShardId:
+        """The id of a ledger's folder. Its facts serve any set of sources, so they need no rebuild."""
+        return ledger._replace(variant=fingerprint(self.since, self.plain_topics))
 
     @cached_property
     def shard_at(self) -> dict[TopicPartition, ShardId]:

@@ -51,8 +51,8 @@ class Session:
         return [name for name in self._topics if name not in (own_topics.results, own_topics.rejected)]
 
     def serves(self, plan: Plan) -> bool:
-        """Whether it has the same input topics, and [input] reads the same of them."""
-        return _topics_of(plan) == _topics_of(self.plan)
+        """Whether it has the same input topics."""
+        return plan.config._source_by_topic.keys() == self.plan.config._source_by_topic.keys()
 
     def check_reloaded_config(self, config: Config) -> None:
         """Raises if one of its topics is absent, or the shuffle topic would not keep what it needs."""
@@ -107,7 +107,3 @@ class Session:
                 "Delete that topic, and the service rebuilds it from what the input topics hold."
             )
         return layout.partitions
-
-
-def _topics_of(plan: Plan) -> dict[str, bool]:
-    return {topic: source is None for topic, source in plan.config._source_by_topic.items()}

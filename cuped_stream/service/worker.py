@@ -137,6 +137,10 @@ class Worker:
                 log.info("An experiment was reset.")
             self._checkpoint()
         self._scope = scope
+        # After a change of sources a ledger is another shard, which is opened from this one's folder.
+        for ledger in self._ledgers:
+            if ledger.id not in scope.ledgers:
+                self._shards.pop(ledger.id.topic_partition).close()
         self._shards = {ledger.id.topic_partition: ledger for ledger in self._ledgers}
         self._ingestions = {
             source: Ingestion(scope, source, self._rejected, self._live_status.vitals)

@@ -21,7 +21,7 @@ from tests.support.company import (
     rows_of,
     units_of,
 )
-from tests.support.reference import one
+from tests.support.reference import as_dicts, one
 
 
 @pytest.fixture(autouse=True)
@@ -142,6 +142,18 @@ def test_a_refund_with_its_orders_id_is_no_copy_of_it():
     monitor = Monitor(Config.from_dict(config))
     monitor.update([row | {"user": 1, "time": ORIGIN, "order": 7, "status": "paid"} for row in rows])
     assert one(monitor.results(), "comparison", metric="net")["raw_control_mean"] == 900 * 0.01 - 500 * 0.002
+
+
+@pytest.mark.parametrize(("signed_up", "plan"), [(ORIGIN - 1, [{"plan": "pro"}]), (ORIGIN + 1, [])])
+def test_a_change_links_two_ids_from_when_it_was_made(signed_up, plan):
+    """Signing up writes the member's id into an old order. The arm may cause that."""
+    monitor = Monitor(Config.from_dict(company_config(two_ids=True, arms={"a": 1, "b": 1})))
+    monitor.update([{"user": 1, "time": ORIGIN, "kind": "seen", "arm": "a"}])
+    monitor.update([change("u", None, {"member": 9, "made": ORIGIN - DAY}, ts=signed_up)], source="orders")
+    member = {"customer": None, "member": 9, "made": ORIGIN - DAY, "plan": "pro"}
+    monitor.update([change("c", None, member, ts=ORIGIN - DAY)], source="users")
+    comparisons = [record for record in as_dicts(monitor.results()) if record.get("metric") == "net"]
+    assert [record["segment"] for record in comparisons if record["segment"]] == plan
 
 
 def test_final_rows_from_two_sources():

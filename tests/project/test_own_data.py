@@ -81,5 +81,8 @@ def test_on_kafka(cli, shop, rig, monkeypatch):
     for key, value in {"BOOTSTRAP_SERVERS": rig.address, "NAME": rig.name, "STATE_DIR": rig.folder}.items():
         monkeypatch.setenv(f"CUPED_KAFKA__{key}", str(value))
     assert cli(*PRODUCE).status == 0
+    # An export that is sent again changes nothing.
+    again = cli("produce", "export.csv", "-c", "shop.toml", "--topic", f"{rig.name}-shop.export.orders")
+    assert f"to topic '{rig.name}-shop.export.orders'" in again.err
     assert cli(*RUN, "--until-caught-up", "--listen", "127.0.0.1:0").status == 0
     assert_as_the_guide_says(rig.results(), customers)

@@ -1,10 +1,13 @@
 """Sources on their own topics, as they come, change and go, against the SQL of docs/sources.md in DuckDB."""
 
 import shutil
+import time
 from datetime import UTC, datetime
 
 import pandas as pd
 
+from cuped_stream.service import inspecting
+from cuped_stream.service.shards import outbox
 from tests.support import seasons
 from tests.support.company import (
     DAY,
@@ -18,7 +21,7 @@ from tests.support.company import (
 )
 from tests.support.reference import one
 from tests.support.seasons import facts_kept
-from tests.support.service import is_settled, shown_passing, wait_for
+from tests.support.service import is_settled, shown, shown_passing, shown_when, wait_for
 
 LOG = random_log(600, seed=3)
 
@@ -141,6 +144,34 @@ def test_experiments_are_discovered_in_a_source_of_exposures(rig):
     assert_company_results(rig.catch_up(config), LOG)
 
 
+def test_a_worker_that_lacks_a_source_adds_nothing(rig):
+    create_topics(rig)
+    send(rig, LOG)
+    with rig.running(config_of(rig)) as publisher:
+        shown_passing(publisher, assert_settled, LOG)
+        with rig.running(config_of(rig, without=["export"])):
+            wait_for(lambda: len(publisher.vitals.lag) < 2 * len(SOURCES) + 2)
+            send(rig, more := random_log(600, seed=4)[:500])
+            shown_when(publisher, lambda records: not is_settled(records))
+            time.sleep(3)
+            assert not is_settled(shown(publisher))
+        shown_passing(publisher, assert_settled, pd.concat([LOG, more]))
+
+
+def test_both_facts_of_a_moved_record_travel_together(rig, monkeypatch):
+    monkeypatch.setattr(outbox, "_FACTS_IN_A_MESSAGE", 31)
+    create_topics(rig, partitions=1)
+    send(rig, LOG)
+    assert_settled(rig.catch_up(config_of(rig) | {"kafka": {"shuffle_partitions": 1}}), LOG)
+
+
+def test_a_fault_in_the_checks_is_a_warning(rig, monkeypatch):
+    monkeypatch.setattr(inspecting, "suspicions_of", None)
+    create_topics(rig, partitions=1)
+    send(rig, LOG[:500])
+    assert "was not checked" in " ".join(one(rig.catch_up(config_of(rig)), "health")["warnings"])
+
+
 def oldest_day(rig):
     return seasons.days_in_shuffle(rig, with_carried=True).min() - (ORIGIN - seasons.ORIGIN) / DAY
 
@@ -151,10 +182,15 @@ def test_a_trimmed_topic_is_judged_by_the_times_of_its_changes(rig):
     create_topics(rig, partitions=1)
     orders = LOG[LOG["source"] == "orders"].sort_values(["changed", "time"])
     lost = orders[orders["changed"] <= start + DAY]
-    send(rig, orders)
+    send(rig, pd.concat([orders, LOG[LOG["source"].isna()]]))
     rig.trim(len(messages_of(lost, "orders")), topic_of(rig, "orders"))
-    records = rig.catch_up(config_of(rig, start=datetime.fromtimestamp(start, UTC)))
-    assert not one(records, "health")["complete"]
+    config = config_of(rig, start=datetime.fromtimestamp(start, UTC))
+    assert not one(rig.catch_up(config), "health")["complete"]
+    config["kafka"]["name"] = f"{rig.name}-unbounded"
+    del config["experiments"]["x"]["start"]
+    rig.catch_up(config)
+    warnings = " ".join(one(shown(rig.live_status), "health")["warnings"])
+    assert f"deleted topic '{rig.name}-orders' up to 2026-01-12T00:00:00" in warnings
 
 
 def test_old_versions_go_and_change_no_result(rig, cli):

@@ -29,7 +29,7 @@ def main(args: argparse.Namespace) -> None:
     if bool(args.files) == args.simulate:
         raise ConfigError("Give either files or --simulate.")
     plan = Plan(load_config(args))
-    named_topic = kafka_section(args.topic, None).topics[0] if args.topic else None
+    named_topic = kafka_section([args.topic], None).topics[0] if args.topic else None
     if args.simulate:
         with stop_on_signals() as stop:
             chunks = _simulated(args, plan.is_events, stop)

@@ -104,6 +104,8 @@ class Checkpoint:
     """The watermark has counted the events before this offset."""
     sightings: dict[str, Sighting] = field(default_factory=dict)
     owner: Owner | None = None
+    begins_at: int | None = None
+    """If a source's topic had been trimmed when it was first read: the time of its first messages."""
 
     @classmethod
     def merged(cls, checkpoints: Sequence["Checkpoint"]) -> "Checkpoint":
@@ -135,6 +137,7 @@ class Checkpoint:
             self.definitions[counts_id] = other.definitions[counts_id]
         if other.watermark_offset > self.watermark_offset:
             self.watermark, self.watermark_offset = other.watermark, other.watermark_offset
+        self.begins_at = min(filter(None, [self.begins_at, other.begins_at]), default=None)
         merge_sightings(self.sightings, other.sightings)
         for partition, offset in other.shipped.items():
             self.shipped[partition] = max(offset, self.shipped.get(partition, 0))
@@ -192,6 +195,7 @@ class _Header(msgspec.Struct):
     watermark_offset: _Offset = msgspec.field(default=0, name="clock_offset")
     sightings: dict[str, Sighting] = {}
     owner: Owner | None = None
+    begins_at: int | msgspec.UnsetType = msgspec.UNSET
 
 
 def pack_checkpoint(shard: ShardId, checkpoint: Checkpoint) -> bytes:
@@ -206,6 +210,7 @@ def pack_checkpoint(shard: ShardId, checkpoint: Checkpoint) -> bytes:
         checkpoint.watermark_offset,
         checkpoint.sightings,
         checkpoint.owner,
+        checkpoint.begins_at or msgspec.UNSET,
     )
     return envelope.pack(FORMAT, header, arrays)
 
@@ -223,4 +228,5 @@ def unpack_checkpoint(shard: ShardId, data: bytes) -> Checkpoint:
         header.watermark_offset,
         header.sightings,
         header.owner,
+        header.begins_at or None,
     )

@@ -71,7 +71,7 @@ class LocalCopy:
     """A ledger's folder on the worker's disk."""
 
     def __init__(self, shard: ShardId, scope: Scope) -> None:
-        self._shard = shard
+        self._shard = shard = scope.on_disk(shard)
         self._prefix = f"{shard.topic[:_MOST_CHARACTERS_OF_A_TOPIC]}-{shard.partition}-"
         self.folder = state_folder(scope.plan.config.kafka) / f"{self._prefix}{fingerprint(shard)}"
         self._path = self.folder / "ledger"

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from cuped_stream.common.arrays import Ints
 from cuped_stream.ledger.facts import FactBatch
 from cuped_stream.ledger.shuffle_format import (
@@ -50,7 +52,10 @@ class Outbox:
         destinations = by_destination(
             whole.fact_batch.facts, self._scope.streams, self._scope.shuffle_partitions
         )
-        queues = {partition: deque(self._messages(whole, rows)) for partition, rows in destinations}
+        queues = {
+            partition: deque(self._messages(whole, rows, _FACTS_IN_A_MESSAGE))
+            for partition, rows in destinations
+        }
         # A ledger ignores offsets below those that it has seen, so no message may overtake another.
         while any(queues.values()):
             for partition, queue in queues.items():
@@ -59,12 +64,22 @@ class Outbox:
             self._sender.confirm()
         return {partition: self._sender.ends[TopicPartition(topic, partition)] for partition in queues}
 
-    def _messages(self, whole: ShuffleRecord, rows: Ints) -> Iterator[bytes]:
-        for start in range(0, len(rows), _FACTS_IN_A_MESSAGE):
-            part = rows[start : start + _FACTS_IN_A_MESSAGE]
+    def _messages(self, whole: ShuffleRecord, rows: Ints, most: int) -> Iterator[bytes]:
+        while len(rows):
+            part, rows = np.split(rows, [_end_of_message(whole, rows, most)])
             data = pack_shuffle_record(whole.part(part), self._scope.streams)
             if len(data) <= BATCH_BYTES:
                 yield data
             else:
-                yield from self._messages(whole, part[: len(part) // 2])
-                yield from self._messages(whole, part[len(part) // 2 :])
+                yield from self._messages(whole, part, len(part) // 2)
+
+
+def _end_of_message(whole: ShuffleRecord, rows: Ints, end: int) -> int:
+    """A record that moves has two facts of one stream and offset. Apart, the second would seem a repeat."""
+    streams, offsets = whole.fact_batch.facts.stream, whole.offsets
+    while end < len(rows):
+        last, following = rows[end - 1], rows[end]
+        if (streams[last], offsets[last]) != (streams[following], offsets[following]):
+            break
+        end += 1
+    return end

@@ -136,6 +136,9 @@ class SourceShard(Shard):
     def _fold_range(self, messages: Fetched, accumulators: set[str]) -> None:
         batch = self._ingestion.decode(messages)
         self._clear_gaps_before_start(messages, accumulators)
+        is_first_range = self._scope.plan.is_events and not self.state.watermark_offset
+        if is_first_range and messages.start > 0 and self.id.topic in self._scope.origins:
+            self.state.begins_at = self._reaches_back_to(messages)
         ahead = [others for offset, others in self._accumulators_at.items() if offset > messages.start]
         source, watcher = self._ingestion.rules.plan.input, self._scope.roster.watcher
         events = None
@@ -186,15 +189,15 @@ class SourceShard(Shard):
         doubt = gaps.trimmed_past_start(self.id)
         readers = [self.state.progress[accumulator] for accumulator in accumulators]
         doubtful = [reader for reader in readers if reader.first == offset and reader.gap == doubt]
-        if not doubtful:
+        if not doubtful or (reaches_back_to := self._reaches_back_to(messages)) is None:
             return
-        times = self._ingestion.first_times(messages)[:_FIRST_TIMES]
-        if not len(times):
-            return
-        reaches_back_to = min(times[0], np.median(times))
         for reader in doubtful:
             if reaches_back_to <= (self._start_of(reader.experiment) or 0):
                 reader.gap = None
+
+    def _reaches_back_to(self, messages: Fetched) -> int | None:
+        times = self._ingestion.first_times(messages)[:_FIRST_TIMES]
+        return int(min(times[0], np.median(times))) if len(times) else None
 
     def _start_of(self, experiment: str) -> int | None:
         starts = (self._starts[experiment], self._scope.since)
