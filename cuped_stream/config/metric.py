@@ -95,6 +95,10 @@ class Metric(Section):
         return Fraction(self.cap[:-1]) / 100 if isinstance(self.cap, str) else None
 
     @property
+    def can_be_a_ratio(self) -> bool:
+        return self.quantile is None
+
+    @property
     def direction(self) -> int:
         """The sign of a change for the better."""
         return 1 if self.better == "higher" else -1

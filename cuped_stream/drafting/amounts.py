@@ -26,6 +26,9 @@ AMOUNTS = (*_CONVERTED, *_TOTALS, _PRICES)
 # A user's lifetime revenue is on each of its events, and an update's old row is not its amount.
 _NOT_THE_EVENTS = re.compile(r"(^|_)(ltv|lifetime|traits|user_properties|set|before)_")
 REFUNDS = re.compile(r"refund|charge_?back")
+ORDER_IDS = r"(tr_)?(transaction|order|purchase|receipt|booking)_?(id|number)"
+ITEM_IDS = r"(ti_)?sku|(product|item|line|line_item)(_(id|name|number))?"
+_KINDS_OF_ROW = r"((transaction|entry|record|payment|order)_)?(kind|type|category)"
 _CURRENCIES = r"(tr_|ti_)?currency(_code)?"
 STATUS = r"((order|payment|financial|transaction|booking|invoice)_)?(status|state)"
 _VOID = (
@@ -62,12 +65,47 @@ def amount_of(rows: Sample, *, is_sale: bool) -> Amount | None:
     """The likeliest of the amounts that the most events have. A price is one only where something is sold."""
     amounts = [Amount(field) for field in _measures(rows, *_CONVERTED)]
     has_currencies = any(map(_has_several, _of_the_event(rows, _CURRENCIES)))
-    amounts += [Amount(field, None, has_currencies) for field in _measures(rows, *_TOTALS)]
+    totals = (field for field in _measures(rows, *_TOTALS) if not _repeats_on_each_line(field, rows))
+    amounts += [Amount(field, None, has_currencies) for field in totals]
     quantity = next(_measures(rows, _QUANTITIES), None)
     if is_sale:
         amounts += [Amount(field, quantity, has_currencies) for field in _measures(rows, _PRICES)]
     most = max((amount.field.count for amount in amounts), default=0)
     return next((amount for amount in amounts if amount.field.count >= 0.9 * most), None)
+
+
+def _repeats_on_each_line(total: Field, rows: Sample) -> bool:
+    """Whether the rows are an order's lines, and each has the total of the whole order."""
+    order_id, item = (next(_of_the_event(rows, pattern), None) for pattern in (ORDER_IDS, ITEM_IDS))
+    if order_id is None or item is None or "total" not in total.name:
+        return False
+    lines = {row for row in zip(order_id.labels, item.labels, total.labels, strict=True) if all(row)}
+    orders, order_totals = {order for order, _, _ in lines}, {(order, value) for order, _, value in lines}
+    return len(lines) > len(orders) == len(order_totals)
+
+
+def refunds_among(rows: Sample, amount: Amount) -> Iterator[str]:
+    """A doubt for each sign that a sum of the amount would add money that was given back."""
+    amounts = amount.field.numbers
+    assert amounts is not None
+    for kind in _of_the_event(rows, _KINDS_OF_ROW):
+        refunds = [level for level in kind.levels if REFUNDS.search(level.lower())]
+        if any((amounts[kind.rows_with(level)] > 0).any() for level in refunds):
+            size = 0.01 if amount.times == 0.01 else 1
+            by: Value = {level: -size if level in refunds else size for level in sorted(kind.levels)[:10]}
+            times = spelled({"field": kind.path, "by": by})
+            yield f"Refunds among these would be added. If the others are sales, set times = {times}."
+    for refunded in _measures(rows, r"(amount|total)_refunded|refunded_(amount|total)"):
+        if refunded.numbers is not None and (refunded.numbers > 0).any():
+            yield f"{refunded.path!r} is not taken off {amount.field.path!r}. Send a net amount to sum."
+
+
+def shows_refunded(rows: Sample) -> bool:
+    """Whether a sale's own status says that it was refunded, so that `void_filter` leaves it out."""
+    levels = (level for status in _of_the_event(rows, STATUS) for level in status.levels)
+    return any(
+        _is(_VOID, level) and not _is(_GOOD, level) and REFUNDS.search(level.lower()) for level in levels
+    )
 
 
 def void_filter(name: str, rows: Sample, *, may_change: bool) -> tuple[dict[str, Value], list[str]]:

@@ -9,7 +9,15 @@ import numpy as np
 from cuped_stream.common.arrays import Floats
 from cuped_stream.common.toml_text import Lines, Value, spelled
 from cuped_stream.drafting.aliases import LINKS
-from cuped_stream.drafting.amounts import AMOUNTS, REFUNDS, Amount, amount_of, void_filter
+from cuped_stream.drafting.amounts import (
+    AMOUNTS,
+    REFUNDS,
+    Amount,
+    amount_of,
+    refunds_among,
+    shows_refunded,
+    void_filter,
+)
 from cuped_stream.drafting.feeds import one_list
 from cuped_stream.drafting.observations import note_base64, propose_cap, sounds_like_outcome
 from cuped_stream.drafting.sample import Sample, words_of
@@ -133,10 +141,12 @@ class MetricWriter:
                 doubts.append(
                     f"The sources of {outcome.name!r} have different amounts. Check field and times."
                 )
+            if not REFUNDS.search(outcome.title):
+                doubts += [doubt for other, its in amounts for doubt in refunds_among(its.rows, other)]
             # A cap would hide that the amounts cannot be added up.
             if not amount.has_currencies:
                 propose_cap(self._lines, _totals(events, amount))
-            self._close(doubts)
+            self._close(doubts, is_negative=bool(_totals(events, amount).sum() < 0))
             doubts = []
         is_yes_or_no = outcome.rank < 3 or "click" in outcome.title
         aggregate = "any" if is_yes_or_no else "count"
@@ -161,14 +171,27 @@ class MetricWriter:
     def _write_net(self, outcomes: list[Outcome]) -> None:
         """Sales less refunds come first, since an arm may raise both."""
         sale = outcomes[0]
-        refund = next((outcome for outcome in outcomes if REFUNDS.search(outcome.title)), None)
-        if refund is None or sale.rank > 1:
+        undoing = [outcome for outcome in outcomes if _undoes_sales(outcome.title)]
+        if sale.rank > 1:
             return
-        if value := _net_of(sale, refund, self._event_field):
+        if any(shows_refunded(events.rows) for events in sale.found):
+            # Its filter leaves those out already, and netting would take them off twice.
+            for outcome in undoing:
+                self._lines.comment(
+                    f"{sale.name!r} goes by its status, so {outcome.name!r} is not taken off."
+                )
+            return
+        refund = next((outcome for outcome in undoing if REFUNDS.search(outcome.title)), None)
+        if refund and (value := _net_of(sale, refund, self._event_field)):
             self._open("net_revenue", value)
             self._close([])
-        else:
-            self._lines.comment(f"No metric here takes {refund.name!r} off {sale.name!r}.")
+            undoing.remove(refund)
+        for outcome in undoing:
+            if REFUNDS.search(outcome.title) or not any(events.shape.versions for events in sale.found):
+                self._lines.doubt(
+                    f"No metric here takes {outcome.name!r} off {sale.name!r}, and an arm may raise both. "
+                    "Sum both events in one metric, with a negative factor in times."
+                )
 
     def _open(self, title: str, value: dict[str, Value]) -> str:
         """Start a metric's table, and return its name, which two events may both have asked for."""
@@ -179,14 +202,18 @@ class MetricWriter:
         self._lines.guess("value", value, "docs/defining-metrics.md has other kinds")
         return title
 
-    def _close(self, doubts: list[str]) -> None:
+    def _close(self, doubts: list[str], *, is_negative: bool = False) -> None:
         write = self._lines.guess if self._has_history else self._lines.offer
         write("pre_period", _PRE_PERIOD, "the same aggregate before a unit's first exposure is its covariate")
         self._lines.offer("window", "14d", "count only this long after the first exposure")
-        if sounds_lower_is_better(self._titles[-1]):
+        if sounds_lower_is_better(self._titles[-1]) and not is_negative:
             self._lines.guess("better", "lower", "from its name")
         for doubt in dict.fromkeys(doubts):
             self._lines.doubt(doubt)
+
+
+def _undoes_sales(title: str) -> bool:
+    return bool(REFUNDS.search(title) or (_SALES.search(title) and re.search("cancel|return", title)))
 
 
 def _net_of(sale: Outcome, refund: Outcome, event_field: str) -> dict[str, Value] | None:
@@ -236,7 +263,9 @@ def _path_of(amounts: list[tuple[Amount, Events]]) -> str | None:
 
 def _why_no_amount(lines: Lines, outcome: Outcome) -> str | None:
     fields = [field for events in outcome.found for field in events.rows.named(*AMOUNTS)]
-    if note_base64(lines, fields) or (outcome.rank == 0 and any(field.is_in_array for field in fields)):
+    if note_base64(lines, fields) or (
+        outcome.rank == 0 and any(field.is_in_array or field.name.endswith("total") for field in fields)
+    ):
         return f"No field of {outcome.name!r} can be summed. Send a total, and set field to it."
     return None
 

@@ -16,13 +16,14 @@ from cuped_stream.drafting.experiments import arm_path
 from cuped_stream.drafting.exposures import Exposures
 from cuped_stream.drafting.feeds import Feed, Part, one_list
 from cuped_stream.drafting.roles import CHANGED_AT
-from cuped_stream.drafting.sample import joined
+from cuped_stream.drafting.sample import Field, joined
 from cuped_stream.drafting.shapes import Shape, Versions
 from cuped_stream.errors import InputError
 from cuped_stream.reading.batch import Fields
 from cuped_stream.reading.columns.column import Column
 from cuped_stream.reading.columns.times import NO_TIME
 
+_SELLERS = r"(seller|vendor|merchant|host|driver|courier|provider|owner|creator|tutor)_id"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -134,8 +135,25 @@ class SourceWriter:
                     f"No id of {shape.unit.path!r} is among those of {self._ids.unit.path!r} in the samples. "
                     "Set this source's unit to the field with the ids that were randomized."
                 )
+            elif other := self._other_side(shape):
+                lines.doubt(
+                    f"The ids that were randomized are in {other.path!r} too. If that side of the market has "
+                    f"the arms, and not {shape.unit.path!r}, set this source's unit to it."
+                )
             for doubt in shape.doubts:
                 lines.doubt(doubt)
+
+    def _other_side(self, shape: Shape) -> Field | None:
+        """A seller's id beside the buyer's, if it fits the exposed units nearly as well."""
+        exposed = self._ids.unit.levels.keys()
+
+        def exposed_share(field: Field) -> float:
+            return len(field.levels.keys() & exposed) / max(len(field.levels), 1)
+
+        sellers = (field for field in shape.sample.named(_SELLERS) if field.name != shape.unit.name)
+        return next(
+            (field for field in sellers if 2 * exposed_share(field) > exposed_share(shape.unit)), None
+        )
 
     def _write_places(self, feed: Feed) -> None:
         name = feed.shapes[0].name if len(feed.shapes) == 1 and feed.shapes[0].name else feed.parts[0].name

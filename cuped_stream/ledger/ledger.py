@@ -93,7 +93,10 @@ class Ledger:
             basis, columns = Basis.of(experiment, streams, layout), columns_of(streams, layout)
             bases[arm_stream_id] = basis
             tables[arm_stream_id], unready = self._table_for(arm_stream_id, basis, columns)
-            if unready and self.catalog.indices_of([arm_stream_id]):
+            # Rows that a release got wrong stand until they are computed again, and lack nothing meanwhile.
+            old = self.bases.get(arm_stream_id, basis)
+            needs_correcting = (basis.corrected & old.accumulators) - old.corrected
+            if (unready or needs_correcting) and self.catalog.indices_of([arm_stream_id]):
                 outdated.append(arm_stream_id)
                 self.pending |= unready
         self.tables, self.bases = tables, bases
@@ -172,12 +175,11 @@ class Ledger:
         if basis != old_basis:
             table.change_all()
         added = basis.accumulators - old_basis.accumulators
-        corrected = (basis.corrected & old_basis.accumulators) - old_basis.corrected
         if not has_columns:
             # If none was added, another release wrote these rows, with other columns.
-            return table, added | corrected if added else basis.accumulators
-        was_ready = self.pending.isdisjoint(old_basis.accumulators) and not corrected
-        return table, frozenset() if was_ready else added | corrected
+            return table, added if added else basis.accumulators
+        was_ready = self.pending.isdisjoint(old_basis.accumulators)
+        return table, frozenset() if was_ready else added
 
     def _try_carry_over(self, arm_stream_id: str, old: Basis, new: Basis) -> bool:
         """Keep the rows under the new definition if only a few change, and say whether that was so.

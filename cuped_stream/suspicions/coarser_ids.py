@@ -12,15 +12,15 @@ from cuped_stream.config.aggregate import Aggregate
 from cuped_stream.config.metric import Metric
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.state.coverage import Suspicion
-from cuped_stream.suspicions.fixes import Fix, as_table
+from cuped_stream.suspicions.fixes import Fix, as_table, either
 from cuped_stream.suspicions.naming import has_words, is_named, words_of
 from cuped_stream.suspicions.rows import Rows
 from cuped_stream.suspicions.uses import titled
 
+_ORGANIZATIONS = "account|org|organi[sz]ation|company|team|workspace|tenant|household|school|group|groups"
 _GROUPS = (
-    "account|org|organi[sz]ation|company|team|workspace|tenant|household|family|customer|client|merchant|seller"
-    "|school|class|classroom|teacher|clinic|hospital|store|shop|branch|site|city|market|region|country|cluster"
-    "|project|group|groups|user|member|person|visitor"
+    f"{_ORGANIZATIONS}|family|customer|client|merchant|seller|class|classroom|teacher|clinic|hospital|store"
+    "|shop|branch|site|city|market|region|country|cluster|project|user|member|person|visitor"
 )
 _IDS = r"\w*id$|key$"
 # What an arm shows or a flag's tool adds has one arm too, and so does a bucket of the hash.
@@ -33,6 +33,8 @@ _OF_THE_ARM = (
 _FIELDS_TRIED = 12
 _FEWEST_GROUPS = 10
 _FEWEST_OF_AN_ARM = 3
+# With fewer groups, an id of no known kind is as likely to be of something that an arm shows.
+_FEWEST_OF_UNKNOWN_KIND = 50
 _MOST_MIXED = 0.05
 _CHANCE = 1e-9
 
@@ -43,6 +45,13 @@ _Members = dict[object, tuple[str, Rows, int]]
 def suspicions(plan: Plan, sample: Sequence[Rows]) -> Iterator[Suspicion]:
     paths = dict.fromkeys(
         path for rows in sample for path in rows.paths_of_assignments if may_be_a_group(plan, path)
+    )
+    # A table of users, or the outcomes, may be all that name the account.
+    paths |= dict.fromkeys(
+        path
+        for rows in sample
+        for path in (rows.named(_ORGANIZATIONS) if plan.is_events else ())
+        if may_be_a_group(rows.plan, path)
     )
     if not paths:
         return
@@ -78,7 +87,24 @@ def _groups(experiment: ExperimentPlan, path: str, sample: Sequence[Rows]) -> di
                 is_arm = arm in (experiment.listed_arms or (arm,))
                 if unit and is_arm and (name := names[row]):
                     groups[name].setdefault(unit, (arm, rows, row))
+    if not any(path in rows.paths_of_assignments for rows in sample):
+        _add_members_from_elsewhere(groups, experiment, path, sample)
     return groups
+
+
+def _add_members_from_elsewhere(
+    groups: dict[str, _Members], experiment: ExperimentPlan, path: str, sample: Sequence[Rows]
+) -> None:
+    arm_of = {
+        rows.units[row]: arm
+        for rows in sample
+        for row, arm in rows.assignments.get(experiment.name, ())
+        if arm in (experiment.listed_arms or (arm,))
+    }
+    for rows in (rows for rows in sample if path in rows.paths):
+        for row, (unit, name) in enumerate(zip(rows.units, rows.ids(path), strict=True)):
+            if unit and name and unit in arm_of:
+                groups[name].setdefault(unit, (arm_of[unit], rows, row))
 
 
 def _has_one_arm_each(groups: dict[str, _Members]) -> bool:
@@ -123,28 +149,44 @@ def _suspicion(plan: Plan, experiment: ExperimentPlan, path: str, groups: dict[s
         f"{arm!r}. Such units are not independent, so the intervals of {titled(metrics)} are too narrow."
     )
     fix = _by_events(plan, experiment, path) if plan.is_events else _by_final_rows(plan, metrics, path)
-    return replace(rows.suspicion("coarser_ids", metrics, path, message, fix), experiment=experiment.name)
+    if plan.is_events and path not in rows.paths_of_assignments:
+        fix = Fix()
+        fix.comment(f"Send {path} with each exposure. Then make it the unit, and its users the denominator.")
+    elif len(groups) < 4 * experiment.settings.min_units:
+        fix.comment(f"min_units, which is {experiment.settings.min_units}, will count each arm's groups.")
+    is_warning = not is_named(path, _GROUPS) and len(groups) < _FEWEST_OF_UNKNOWN_KIND
+    if is_warning:
+        # A warning that changed with each sample would be published again each time.
+        message = (
+            f"The arm hardly ever varies within {path!r}. If the arms go by it, and not by unit, the "
+            f"intervals of {titled(metrics)} are too narrow."
+        )
+    suspicion = rows.suspicion("coarser_ids", metrics, path, message, fix)
+    return replace(suspicion, experiment=experiment.name, is_warning=is_warning)
 
 
 def _by_events(plan: Plan, experiment: ExperimentPlan, path: str) -> Fix:
     """The group is the unit, and each mean is over its exposed members. The alias finds their events."""
     fix, fields = Fix(), plan.config.input
-    fix.put(("input",), unit=path, alias=fields.unit)
+    # An event that has only the old alias must still find its group.
+    member = either([fields.alias, fields.unit])
+    fix.put(("input",), unit=path, alias=member)
     for name, source in plan.config.sources.items():
-        if source.unit:
-            fix.put(("sources", name), unit=path, alias=source.unit)
+        if source.unit or source.alias:
+            its_fields = source.over(fields)
+            fix.put(("sources", name), unit=path, alias=either([its_fields.alias, its_fields.unit]))
+    if fields.alias:
+        fix.comment(f"An event with no {path} then goes by the first id in alias. Watch unlinked_events.")
     members: dict[str, object] = {"event": fields.exposure, "aggregate": "distinct", "field": fields.unit}
     if fields.experiment:
         members["where"] = {fields.experiment: experiment.name}
     for name in experiment.metrics:
         metric = plan.config.metrics[name]
         value = metric.value
-        if metric.denominator or metric.quantile:
+        if metric.denominator or not metric.can_be_a_ratio:
             continue
         if isinstance(value, Aggregate) and value.aggregate == "any":
-            fix.put(
-                ("metrics", name), value=as_table(value) | {"aggregate": "distinct", "field": fields.unit}
-            )
+            fix.put(("metrics", name), value=as_table(value) | {"aggregate": "distinct", "field": member})
         elif not (isinstance(value, Aggregate) and value.aggregate in ("sum", "count")):
             fix.comment(f"Metric {name!r} will be of a whole group, since it does not add up over members.")
             continue
@@ -162,7 +204,7 @@ def _by_final_rows(plan: Plan, metrics: tuple[str, ...], path: str) -> Fix:
     fix.put(("input",), unit=path)
     for name in metrics:
         metric = plan.config.metrics[name]
-        if metric.quantile:
+        if not metric.can_be_a_ratio:
             fix.comment(f"Metric {name!r} is a quantile, which needs raw events for this.")
         elif metric.denominator is None:
             fix.put(("metrics", name), denominator="members")

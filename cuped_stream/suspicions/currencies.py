@@ -30,6 +30,8 @@ _PER_DOLLAR = {
     "PKR": 280, "HUF": 360, "CLP": 950, "ARS": 1100, "KRW": 1400, "NGN": 1500, "COP": 4100,
     "IDR": 16000, "VND": 25000,
 }  # fmt: skip
+# Amounts "in cents" have these in whole units, as payment providers send them.
+_WITHOUT_CENTS = ("JPY", "KRW", "VND", "CLP")
 CONVERTED = "usd|eur|gbp|dollars?|euros?|converted|normali[sz]ed|reporting"
 _FEWEST_AMOUNTS = 3
 _UNLIKE = math.log(3)
@@ -74,7 +76,9 @@ def _judge(use: Use, field: str, path: str, sample: Sequence[Rows]) -> Suspicion
     if len(measured) < 2:
         return None
     main, *others = measured
-    if _are_converted(main, others):
+    # A yen is worth about a cent, so their like sizes show nothing.
+    has_whole_units = any(scale.currency.upper() in _WITHOUT_CENTS for scale in measured)
+    if _are_converted(main, others) and not (has_whole_units and is_named(field, "cents|minor")):
         return None
     unlike = [other for other in others if _differ(main, other)]
     is_money = is_named(field, _MONEY)
@@ -174,4 +178,10 @@ def _fix(use: Use, field: str, path: str, scales: list[_Scale]) -> Fix:
 def _rate(main: _Scale, other: _Scale) -> float:
     """Into the commonest currency. That of an unknown one is guessed from the amounts."""
     rates = [_PER_DOLLAR.get(scale.currency.upper()) for scale in (main, other)]
-    return rates[0] / rates[1] if rates[0] and rates[1] else main.typical / other.typical
+    seen = main.typical / other.typical
+    if not (rates[0] and rates[1]):
+        return seen
+    # Only the amounts can tell whether those of one currency are in cents, and the other's are not.
+    whole = (other.currency.upper() in _WITHOUT_CENTS) - (main.currency.upper() in _WITHOUT_CENTS)
+    rate = rates[0] / rates[1]
+    return min(rate, rate * 100.0**whole, key=lambda candidate: abs(math.log(candidate / seen)))

@@ -33,10 +33,9 @@ def _moves(rows: Rows) -> Iterator[Suspicion]:
     is_delete = rows.batch.matches(deleted) if deleted else np.zeros(rows.size, bool)
     for versions in _versions(rows):
         for earlier, later in pairwise(versions):
-            if units[earlier] in (None, units[later]) or is_delete[earlier]:
+            # A delete that names no unit is counted as it is folded.
+            if units[earlier] in (None, units[later]) or is_delete[earlier] or is_delete[later]:
                 continue
-            if is_delete[later] and units[later] not in (None, "0"):
-                continue  # it names its unit, so the move was in a message that the sample lacks
             metrics = readers_of(rows.plan, {rows.events[earlier]})
             if metrics and not _names_two_units(rows, versions):
                 message = (

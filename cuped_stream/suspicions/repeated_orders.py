@@ -25,6 +25,9 @@ _OF_THE_MESSAGE = (
 )
 # Such events are about an order, and rightly come many times for one.
 _LOOKS = r"(?:view|click|tap|open|track|search|attempt|fail|error|retr|page|screen|updat|chang|support)\w*"
+_SALES = (
+    r"(?:order|purchas|transact|checkout|pay|paid|book|sale|sold|buy|bought|receipt|conver|subscri|charge)\w*"
+)
 _FEWEST_REPEATS = 3
 _LEAST_SHARE = 0.005
 _MOST_UNLIKE = 0.25
@@ -54,7 +57,7 @@ def _judge(rows: Rows, path: str) -> Suspicion | None:
             repeats = _repeats(rows, rows.selected(use.outcome), path)
             if repeats.are_items:
                 itemized.append(use.metric)
-            elif repeats.share >= _LEAST_SHARE and not _counts_looks(use.outcome):
+            elif repeats.share >= _LEAST_SHARE and _counts_sales(use.outcome):
                 repeated[use.metric] = repeats
     if not repeated:
         return None
@@ -74,9 +77,11 @@ def _judge(rows: Rows, path: str) -> Suspicion | None:
     return rows.suspicion("repeated_orders", repeated, path, message, fix)
 
 
-def _counts_looks(outcome: Aggregate) -> bool:
-    is_money = outcome.field and is_named(outcome.field, "revenue|value|amount|total|price")
-    return not is_money and all(has_words(words_of(event), _LOOKS) for event in outcome.events)
+def _counts_sales(outcome: Aggregate) -> bool:
+    """Other events that carry an order's id, such as a chat's messages, may well have many of one."""
+    is_money = bool(outcome.field and is_named(outcome.field, "revenue|value|amount|total|price"))
+    names = map(words_of, outcome.events)
+    return is_money or any(has_words(name, _SALES) and not has_words(name, _LOOKS) for name in names)
 
 
 def _repeats(rows: Rows, selected: list[int], path: str) -> _Repeats:

@@ -72,7 +72,7 @@ def test_check_passes_a_muted_alert_and_a_mended_config(cli, analyze, config_fil
     checked = cli("check", path, "-c", config_file(shops.POSTHOG_DRAFT))
     assert checked.out.count("PROBLEM") == 1  # for two metrics
     muted = pasted(shops.POSTHOG_DRAFT, '[experiments.checkout]\nmute = "suspect_input"')
-    mended = pasted(shops.POSTHOG_DRAFT, checked.out.partition("config:")[2].partition("Found")[0])
+    mended = pasted(shops.POSTHOG_DRAFT, checked.out.partition("same name:")[2].partition("Found")[0])
     assert [cli("check", path, "-c", config_file(config)).status for config in (muted, mended)] == [0, 0]
     assert_true_means(analyze(mended, path), shop)
 

@@ -171,3 +171,70 @@ def test_events_of_users_whose_arms_go_by_account(mended, tmp_path, outcomes_hav
     assert_clustered(records, users)
     (called,) = select(records, "comparison", metric="called")
     assert called["raw_mean"] == pytest.approx((users[users.arm == "new"].minutes > 0).mean())
+
+
+def events_of_accounts(*, on_exposures, on_calls):
+    """Every second call comes from a server, which knows only the member."""
+    users, events = pd.DataFrame(shops.accounts().messages), []
+    for time, user in enumerate(users.itertuples(), shops.START):
+        member, ids = {"member": f"m{user.user}"}, {"user": user.user, "member": f"m{user.user}"}
+        account = {"account": user.account}
+        events.append(
+            ids | (account if on_exposures else {}) | {"event": "exposed", "arm": user.arm, "time": time}
+        )
+        ids = member if time % 2 else ids | (account if on_calls else {})
+        events.append(ids | {"event": "call", "minutes": user.minutes, "time": time + 5})
+    config = shops.events_config(alias="member")
+    config["metrics"] = {"minutes": {"value": {"event": "call", "aggregate": "sum", "field": "minutes"}}}
+    config["experiments"] = shops.ROWS_CONFIG["experiments"]
+    return users, events, config
+
+
+def test_the_lines_for_accounts_keep_the_old_alias(mended, tmp_path):
+    users, events, config = events_of_accounts(on_exposures=True, on_calls=False)
+    _, records = mended(config, written(tmp_path / "events.jsonl", events))
+    assert_clustered(records, users)
+
+
+def test_an_account_that_only_the_outcomes_name():
+    _, events, config = events_of_accounts(on_exposures=False, on_calls=True)
+    (suspicion,) = found_in(config, events)
+    assert (suspicion.field, suspicion.is_warning) == ("account", False)
+    assert "Send account with each exposure" in suspicion.fix
+
+
+def test_a_few_groups_of_no_known_kind_are_only_a_warning():
+    (suspicion,) = found_in(shops.ROWS_CONFIG, shops.accounts(16, group="paywall_id").messages)
+    assert suspicion.is_warning
+
+
+def test_a_chats_messages_may_share_a_booking():
+    events = [
+        {"user": user, "event": "message_sent", "time": shops.START + 60 * n, "booking_id": user}
+        for user in range(200)
+        for n in range(3)
+    ]
+    assert not found_in(shops.events_config({"event": "message_sent", "aggregate": "count"}), events)
+    bookings = [event | {"event": "booked"} for event in events]
+    assert found_in(shops.events_config({"event": "booked", "aggregate": "count"}), bookings)
+
+
+@pytest.mark.parametrize(
+    ("currency", "per_dollar", "cents_each"), [("KRW", 1400, 1), ("KRW", 1400, 100), ("JPY", 150, 1)]
+)
+def test_the_rate_of_a_currency_that_has_no_cents(currency, per_dollar, cents_each):
+    draw, amounts = random.Random(0), {"USD": 100, currency: per_dollar * cents_each}
+    events = [
+        {
+            "user": user,
+            "event": "order",
+            "time": shops.START,
+            "currency": name,
+            "cents": shops.price(draw) * amounts[name],
+        }
+        for user, name in enumerate(["USD", "USD", currency] * 100)
+    ]
+    config = shops.events_config({"event": "order", "aggregate": "sum", "field": "cents", "times": 0.01})
+    (suspicion,) = found_in(config, events)
+    rates = pasted(config, suspicion.fix)["metrics"]["revenue"]["value"]["times"]["by"]
+    assert rates == pytest.approx({name: 1 / amount for name, amount in amounts.items()}, rel=0.05)

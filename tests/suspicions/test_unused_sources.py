@@ -26,6 +26,11 @@ def test_a_source_that_inherits_a_filter_on_a_field_that_it_lacks(mended, files,
     assert_company_results(records, LOG)
 
 
+def test_a_source_that_was_given_no_file(cli, config_file, files):
+    outcome = cli("analyze", *files[:-1], "-c", config_file(company_config()))
+    assert "No file has rows of source 'users'" in outcome.err
+
+
 def test_a_file_that_its_sources_pattern_misses(analyze, files):
     config = company_config()
     config["sources"]["refunds"]["files"] = ["refunds*.csv"]

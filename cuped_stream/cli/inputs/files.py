@@ -68,11 +68,14 @@ def fold_batches(
     *,
     strict: bool,
 ) -> Tally:
-    audit = Audit(strict=strict)
+    audit, unread = Audit(strict=strict), dict.fromkeys(aggregator.plan.config.sources)
     for batch in batches:
+        unread.pop(batch.source or "", None)
         audit.observe(batch, aggregator.fold(batch))
         if after_batch:
             after_batch(batch)
+    for source in unread:
+        tell(f"No file has rows of source {source!r}, so the results lack its events. Check its files.")
     tally = aggregator.tally()
     audit.conclude(aggregator.plan, tally)
     return tally

@@ -24,5 +24,10 @@ def alert_lines(
 
 def lines_to_paste(fix: str) -> Segments:
     """Print them with `crop=False`. They are not folded, since a line break would spoil the TOML."""
-    lines = ["Set these keys in the config:", "", *(f"    {printable(line)}" for line in fix.split("\n")), ""]
+    lines = [
+        "Set these keys in the config's tables, in place of any of the same name:",
+        "",
+        *(f"    {printable(line)}" for line in fix.split("\n")),
+        "",
+    ]
     return Segments([part for line in lines for part in (Segment(line), Segment.line())])

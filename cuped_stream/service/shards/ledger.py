@@ -194,7 +194,7 @@ class LedgerShard(Shard):
     def _report(self) -> None:
         """Put the ledger's tally into `state`, unless nothing has changed since the last time."""
         clock, scope, ledger = self._shared_state.clock, self._scope, self._ledger
-        basis = (self._offset, self._gap, clock, len(ledger.pending))
+        basis = (self._offset, self._gap, clock, len(ledger.pending), len(ledger.backlog) > 0)
         if basis == self._settled:
             return
         self._settled = basis

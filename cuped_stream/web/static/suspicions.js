@@ -8,7 +8,7 @@ function suspicionNotices({ alerts }) {
       el("b", null, `${alertState(alert)}: ${alertTitle(alert.kind)}`),
       el("small", null, ` since ${moment(alert.since)}`),
       el("p", null, message),
-      alert.fix && [el("p.now", null, "Set these keys in the config:"), el("pre", null, alert.fix)]));
+      alert.fix && [el("p.now", null, "Set these keys in the config's tables, in place of any of the same name:"), el("pre", null, alert.fix)]));
 }
 
 const isFiringSuspicion = ({ kind, state }) => kind === "suspect_input" && state === "firing";
