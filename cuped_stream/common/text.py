@@ -30,6 +30,11 @@ def label_of(value: object) -> str | None:
     return _WHOLE_NUMBER.sub(r"\1", name) or None
 
 
+def words_of(text: str) -> str:
+    """orderId, "Order ID" and $order_id are all order_id."""
+    return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text))).lower()
+
+
 def encodable(text: str) -> str:
     """The text with each lone surrogate spelled out, since UTF-8 cannot hold one."""
     return text if text.isascii() else text.encode("utf-8", "backslashreplace").decode()

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from cuped_stream.common.text import words_of
 from cuped_stream.common.toml_text import Value, spelled
 from cuped_stream.drafting.observations import is_measure
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.results.lint import sounds_lower_is_better
 
 _KINDS = r"((purchase|order|grand|net|refund|event)_)?(revenue|total|amount|value)"

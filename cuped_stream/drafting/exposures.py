@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 from cuped_stream.common.paths import EXPERIMENT
+from cuped_stream.common.text import words_of
 from cuped_stream.drafting import roles
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.drafting.several import by_experiment
 from cuped_stream.drafting.shapes import Shape
 

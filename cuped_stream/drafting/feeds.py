@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from cuped_stream import limits
 from cuped_stream.common.paths import choices_of
+from cuped_stream.common.text import words_of
 from cuped_stream.config.source import Source
 from cuped_stream.drafting import tables
-from cuped_stream.drafting.sample import Sample, joined, words_of
+from cuped_stream.drafting.sample import Sample, joined
 from cuped_stream.drafting.shapes import Shape, recognize_events
 from cuped_stream.reading.batch import Batch, Fields
 

@@ -8,8 +8,9 @@ import numpy as np
 from cuped_stream import limits
 from cuped_stream.common.arrays import Floats
 from cuped_stream.common.paths import sources_of
+from cuped_stream.common.text import words_of
 from cuped_stream.common.toml_text import Lines, spelled
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.errors import InputError
 from cuped_stream.reading.messages.connect import base64_advice
 from cuped_stream.results.lint import sounds_lower_is_better

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cuped_stream.common.arrays import Floats
+from cuped_stream.common.text import words_of
 from cuped_stream.common.toml_text import Lines, Value, spelled
 from cuped_stream.drafting.aliases import LINKS
 from cuped_stream.drafting.amounts import (
@@ -20,7 +21,7 @@ from cuped_stream.drafting.amounts import (
 )
 from cuped_stream.drafting.feeds import one_list
 from cuped_stream.drafting.observations import note_base64, propose_cap, sounds_like_outcome
-from cuped_stream.drafting.sample import Sample, words_of
+from cuped_stream.drafting.sample import Sample
 from cuped_stream.drafting.shapes import Shape, split
 from cuped_stream.results.lint import sounds_lower_is_better
 

@@ -5,9 +5,10 @@ They are often staff, or everyone outside a rollout, so counting them in an arm 
 
 import re
 
+from cuped_stream.common.text import words_of
 from cuped_stream.common.toml_text import Value
 from cuped_stream.drafting.roles import find_control
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 
 _NO_ARMS = r"disabled|off|none|null|undefined|unassigned|excluded|ineligible|not_(set|enrolled|in_experiment)"
 _VALUES_BY_NAME = {

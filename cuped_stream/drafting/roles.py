@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 from cuped_stream import limits
 from cuped_stream.common.paths import choices_of
-from cuped_stream.common.text import printable, suggestion
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.common.text import printable, suggestion, words_of
+from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.errors import ConfigError
 
 _ARMS = (

@@ -15,7 +15,7 @@ import pyarrow as pa
 from cuped_stream import limits
 from cuped_stream.common.arrays import Bools, Floats
 from cuped_stream.common.paths import choices_of, first_of, first_step
-from cuped_stream.common.text import encodable, label_of
+from cuped_stream.common.text import encodable, label_of, words_of
 from cuped_stream.drafting.flattening import flat_rows
 from cuped_stream.errors import InputError
 from cuped_stream.reading.batch import Fields
@@ -33,11 +33,6 @@ _FIELDS = 1_000
 _MOSTLY = 0.9
 _OWNERS = r"experiment|flag|feature|variant|variation|user|customer"
 """Objects whose `id` or `name` is called after them, as user.id is user_id."""
-
-
-def words_of(name: str) -> str:
-    """preRevenue, "Pre revenue" and pre.revenue are all pre_revenue."""
-    return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name))).lower()
 
 
 def joined(paths: Iterable[str]) -> str:

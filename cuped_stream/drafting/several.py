@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from cuped_stream.common.paths import EACH, EXPERIMENT
+from cuped_stream.common.text import words_of
 from cuped_stream.drafting.roles import find_experiment, named_arm
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 
 _ITEM = re.compile(r"(.+)\.([0-9]+)\.(.+)")
 _ARRAYS = r"(.*_)?(experiments|tests|assignments|flags|variants|variations)|contexts_.*"

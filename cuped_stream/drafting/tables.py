@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
+from cuped_stream.common.text import words_of
 from cuped_stream.common.toml_text import Value
 from cuped_stream.drafting.amounts import REFUNDS, STATUS
 from cuped_stream.drafting.roles import CHANGED_AT, UNITS, find_time, is_other_time
-from cuped_stream.drafting.sample import Field, Sample, words_of
+from cuped_stream.drafting.sample import Field, Sample
 from cuped_stream.drafting.shapes import Shape, Versions, other_id_of, split
 
 _PEOPLE = r"(user|customer|account|member|visitor|profile|people|person)s?"

@@ -8,12 +8,13 @@ from itertools import islice, pairwise
 from msgspec.structs import replace
 
 from cuped_stream.common.paths import choices_of
+from cuped_stream.common.text import words_of
 from cuped_stream.config.aggregate import Aggregate
 from cuped_stream.config.metric import Metric
 from cuped_stream.plan import ExperimentPlan, Plan
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.fixes import Fix, as_table, either
-from cuped_stream.suspicions.naming import has_words, is_named, words_of
+from cuped_stream.suspicions.naming import has_words, is_named
 from cuped_stream.suspicions.rows import Rows
 from cuped_stream.suspicions.uses import titled
 

@@ -7,7 +7,7 @@ from itertools import islice
 
 from cuped_stream import limits
 from cuped_stream.common.paths import choices_of, first_step
-from cuped_stream.common.text import encodable, label_of
+from cuped_stream.common.text import encodable, label_of, words_of
 from cuped_stream.reading.paths import parsed
 
 _DEPTH = 6
@@ -47,11 +47,6 @@ def _is_keyed(item: object) -> bool:
 def can_be_configured(path: str) -> bool:
     is_text = label_of(path) is not None and encodable(path) == path
     return is_text and len(path) <= limits.NAME_CHARACTERS and choices_of(path) == (path,)
-
-
-def words_of(text: str) -> str:
-    """orderId, "Order ID" and $order_id are all order_id."""
-    return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", text))).lower()
 
 
 @lru_cache(maxsize=4096)

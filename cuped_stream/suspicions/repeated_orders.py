@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from cuped_stream.common.clock import DAY
 from cuped_stream.common.paths import choices_of
+from cuped_stream.common.text import words_of
 from cuped_stream.config.aggregate import Aggregate
 from cuped_stream.plan import Plan
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.fixes import Fix, either, table_of
-from cuped_stream.suspicions.naming import has_words, is_named, name_of, words_of
+from cuped_stream.suspicions.naming import has_words, is_named, name_of
 from cuped_stream.suspicions.rows import Rows, spread
 from cuped_stream.suspicions.uses import titled, uses_of
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from cuped_stream.common.paths import choices_of
+from cuped_stream.common.text import words_of
 from cuped_stream.plan import Plan
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.fixes import Fix, source_for
-from cuped_stream.suspicions.naming import parent_of, words_of
+from cuped_stream.suspicions.naming import parent_of
 from cuped_stream.suspicions.repeated_orders import ORDER_IDS
 from cuped_stream.suspicions.rows import Rows
 from cuped_stream.suspicions.uses import titled, uses_of

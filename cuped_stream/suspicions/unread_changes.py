@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from cuped_stream.common.paths import choices_of
+from cuped_stream.common.text import words_of
 from cuped_stream.plan import Plan
 from cuped_stream.state.coverage import Suspicion
 from cuped_stream.suspicions.dialects import Dialect, dialects_of, table_name
 from cuped_stream.suspicions.fixes import Fix, either, source_for
-from cuped_stream.suspicions.naming import is_named, name_of, words_of
+from cuped_stream.suspicions.naming import is_named, name_of
 from cuped_stream.suspicions.renamed_records import STATES, name_by_table
 from cuped_stream.suspicions.rows import Rows
 from cuped_stream.suspicions.uses import attributes_of, metrics_of, titled, uses_of
