@@ -9,6 +9,7 @@ import numpy as np
 
 from cuped_stream.common.arrays import Bools, Floats, Hashes, Ints, run_starts
 from cuped_stream.ledger.events import Events
+from cuped_stream.ledger.facts import is_among
 from cuped_stream.ledger.links import pair_keys
 from cuped_stream.reading.columns.ids import scramble
 
@@ -28,31 +29,31 @@ def version_ids(keys: Hashes, change_times: Ints, numbers: Floats) -> Hashes:
     return scramble(pair_keys(pair_keys(change_times, scramble(number_bits)), keys & ~_DELETES))
 
 
-def without_superseded(events: Events, versions: Events, made_before: Ints | None) -> Events:
-    """The events, less those of any version but its record's last. Those of no record all stay.
+class Records:
+    """Some units' versions, sorted by record and then from the last to the first."""
 
-    With `made_before`, which has a time for each unit, later versions are as if they had never been made.
-    """
-    if not len(versions.unit):
-        return events
-    is_delete = (versions.id & _DELETES) > 0
-    is_known = np.ones(len(is_delete), bool)
-    if made_before is not None:
-        is_known = versions.time < made_before[versions.unit]
-    last = _last_of_each_record(versions, is_known)
-    ids = pair_keys(versions.unit, version_ids(versions.id, versions.time, versions.value))
-    is_standing = np.zeros(len(ids), bool)
-    is_standing[last] = ~is_delete[last]
-    # A message that came twice has the id of the version that stands.
-    superseded = ids[~is_standing]
-    superseded = superseded[~np.isin(superseded, ids[is_standing])]
-    return events.where(~np.isin(pair_keys(events.unit, events.id), superseded))
+    def __init__(self, versions: Events) -> None:
+        records = pair_keys(versions.unit, versions.id & ~_DELETES)
+        # Within a record, the ids differ only in the mark of a delete, which thus wins a tie.
+        order = np.lexsort(((versions.id & _DELETES) > 0, versions.value, versions.time, records))[::-1]
+        self._versions, self._records = versions.where(order), records[order]
+        self._ids = pair_keys(versions.unit, version_ids(versions.id, versions.time, versions.value))[order]
+
+    def superseded(self, made_before: Ints | None) -> Hashes:
+        """What `without` takes: all versions but each record's last, and that too if it is a delete.
+
+        With `made_before`, which has a time for each unit, later versions are as if they had never been made.
+        """
+        versions = self._versions
+        known: Ints = np.arange(len(self._ids))
+        if made_before is not None:
+            known = np.flatnonzero(versions.time < made_before[versions.unit])
+        last = known[run_starts(self._records[known])]
+        standing = np.sort(self._ids[last[(versions.id[last] & _DELETES) == 0]])
+        ids = np.sort(self._ids)
+        return ids[~is_among(ids, standing)]
 
 
-def _last_of_each_record(versions: Events, among: Bools) -> Ints:
-    rows = np.flatnonzero(among)
-    candidates = versions.where(rows)
-    records = pair_keys(candidates.unit, candidates.id & ~_DELETES)
-    # Within a record, the ids differ only in the mark of a delete, which thus wins a tie.
-    last_first = np.lexsort((candidates.id & _DELETES, candidates.value, candidates.time, records))[::-1]
-    return rows[last_first[run_starts(records[last_first])]]
+def without(events: Events, superseded: Hashes) -> Events:
+    """The events of no record all stay."""
+    return events.where(~is_among(pair_keys(events.unit, events.id), superseded))

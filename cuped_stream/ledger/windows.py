@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cuped_stream.common.arrays import Bools, Ints
+from cuped_stream.common.arrays import Bools, Hashes, Ints
 from cuped_stream.ledger import funnels
 from cuped_stream.ledger.events import ByStream, Events
 from cuped_stream.ledger.facts import BLANK, as_values
 from cuped_stream.ledger.layout import Total
 from cuped_stream.ledger.links import AliasFacts, Links
-from cuped_stream.ledger.versions import without_superseded
+from cuped_stream.ledger.versions import Records, without
 from cuped_stream.ledger.window import Window
 from cuped_stream.plan import ExperimentPlan
 from cuped_stream.reading.columns.times import LATEST
@@ -40,6 +40,8 @@ class Windows:
         self._first_exposures = first_exposures
         self._ends = ends_of_units(experiment, first_exposures)
         self._found: dict[tuple[int, int | None], Events] = {}
+        self._records: dict[tuple[int, bool], Records] = {}
+        self._superseded: dict[tuple[int, int | None], Hashes] = {}
 
     def of(self, total: Total) -> Window:
         streams = (*total.earlier_steps, total.stream)
@@ -57,12 +59,23 @@ class Windows:
         """A stream's events. For a pre-period, `known_at` is its end, counted from the first exposure."""
         if (stream, known_at) not in self._found:
             events = self._with_borrowed(stream, is_before=known_at is not None)
-            # The arm may cause a cancellation, so a pre-period has its records as they then were.
-            made_before = None if known_at is None else self._first_exposures + known_at
             for versions in self._streams.all[stream].versions:
-                events = without_superseded(events, self.events(versions, known_at), made_before)
+                events = without(events, self._superseded_in(versions, known_at))
             self._found[stream, known_at] = events
         return self._found[stream, known_at]
+
+    def _superseded_in(self, stream: int, known_at: int | None) -> Hashes:
+        """The arm may cause a cancellation, so a pre-period has its records as they then were."""
+        if (stream, known_at) not in self._superseded:
+            has_early_links = known_at is not None and self._borrowed is not None
+            if (stream, has_early_links) not in self._records:
+                versions = self._with_borrowed(stream, is_before=has_early_links)
+                self._records[stream, has_early_links] = Records(versions)
+            made_before = None if known_at is None else self._first_exposures + known_at
+            self._superseded[stream, known_at] = self._records[stream, has_early_links].superseded(
+                made_before
+            )
+        return self._superseded[stream, known_at]
 
     def _with_borrowed(self, stream: int, *, is_before: bool) -> Events:
         events = self._unit_facts.events(stream, self._outages).of_units(self._units)

@@ -75,7 +75,7 @@ def _choice(choice: object) -> str:
 
 
 def input_definition(source: Input) -> Definition:
-    keys = ("kind", "arm", "experiment", "unit", "time", "event", "event_id", "alias")
+    keys = ("kind", "arm", "experiment", "unit", "time", "event", "event_id", "exposure", "alias")
     values: Definition = {key: getattr(source, key) for key in keys} | {
         "where": where_definition(source.where) or None,
         "link": where_definition(source.link) or None,
